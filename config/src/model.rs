@@ -1,0 +1,202 @@
+//! A configuration that has passed every check that needs no device.
+
+use std::{
+    net::{Ipv4Addr, SocketAddr},
+    path::PathBuf,
+    time::Duration,
+};
+
+use hopline_dataplane::{Mac, SourceCheck};
+use ipnet::Ipv4Net;
+
+use crate::Route;
+
+/// The VRF of an interface or route that names none.
+pub const DEFAULT_VRF: &str = "default";
+
+/// Where the management socket is unless the file says otherwise.
+pub const DEFAULT_SOCKET: &str = "/run/hopline/hopline.sock";
+
+/// A whole configuration file. Paths are absolute.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Config {
+    /// Files that hold more routes.
+    pub route_files: Vec<PathBuf>,
+    /// `[runtime]`
+    pub runtime: Runtime,
+    /// `[[interface]]`, in the file's order.
+    pub interfaces: Vec<Interface>,
+    /// `[[route]]`; the routes of the route files are not among them.
+    pub routes: Vec<Route>,
+    /// `[[neighbor]]`
+    pub neighbors: Vec<Neighbor>,
+    /// `[arp]`
+    pub arp: Arp,
+    /// `[icmp]`
+    pub icmp: Icmp,
+    /// `[kernel]`
+    pub kernel: Kernel,
+}
+
+/// Cores, sockets and DPDK.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Runtime {
+    /// The CPU of the control core; by default the first allowed one.
+    pub control_core: Option<usize>,
+    /// One CPU for each worker; by default the allowed CPU after the control core.
+    pub worker_cores: Option<Vec<usize>>,
+    /// What a worker does without traffic.
+    pub idle: Idle,
+    /// The management socket.
+    pub socket: PathBuf,
+    /// Where Prometheus metrics are served.
+    pub metrics: Option<SocketAddr>,
+    /// Extra arguments for DPDK.
+    pub eal_args: Vec<String>,
+}
+
+impl Default for Runtime {
+    fn default() -> Self {
+        Self {
+            control_core: None,
+            worker_cores: None,
+            idle: Idle::default(),
+            socket: DEFAULT_SOCKET.into(),
+            metrics: None,
+            eal_args: Vec::new(),
+        }
+    }
+}
+
+/// What a worker does without traffic.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Idle {
+    /// It naps.
+    #[default]
+    Adaptive,
+    /// It goes on polling.
+    Poll,
+}
+
+/// A device or a VLAN, with its addresses.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Interface {
+    /// The name that routes and commands use.
+    pub name: String,
+    /// Where its frames come from.
+    pub attachment: Attachment,
+    /// The router's addresses, each with the length of its subnet.
+    pub addresses: Vec<Ipv4Net>,
+    /// By default the device's. A VLAN always has its parent's.
+    pub mac: Option<Mac>,
+    /// By default the device's or the parent's.
+    pub mtu: Option<u16>,
+    /// Whether a packet that arrived here may leave here.
+    pub hairpin: bool,
+    /// Whether to answer ARP for addresses that are routed out of other interfaces.
+    pub proxy_arp: bool,
+    /// How source addresses are checked.
+    pub source_check: SourceCheck,
+    /// The VRF that it belongs to.
+    pub vrf: String,
+    /// The name of its Linux twin.
+    pub host_interface: Option<String>,
+}
+
+/// Where an interface's frames come from.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Attachment {
+    /// The untagged frames of a device.
+    Device(Device),
+    /// The frames of another interface's device that carry one 802.1Q tag.
+    Vlan {
+        /// The name of an interface that has a device.
+        parent: String,
+        /// 1 to 4094.
+        id: u16,
+    },
+}
+
+/// Something that DPDK can open as a port.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Device {
+    /// A Linux interface.
+    Linux {
+        /// Its name in the kernel.
+        name: String,
+        /// The DPDK driver that reaches it.
+        driver: Driver,
+    },
+    /// A PCI address in full, lower-case form (`0000:03:00.0`), then any `,key=value` arguments.
+    Pci(String),
+    /// A DPDK virtual device with its arguments (`net_memif0,role=server`).
+    Vdev(String),
+}
+
+/// The DPDK driver for a Linux interface.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Driver {
+    /// Packet sockets.
+    #[default]
+    AfPacket,
+    /// XDP sockets.
+    AfXdp,
+}
+
+/// A static ARP entry.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Neighbor {
+    /// Its address.
+    pub address: Ipv4Addr,
+    /// Its MAC.
+    pub mac: Mac,
+    /// The name of the interface that it is on.
+    pub interface: String,
+}
+
+/// ARP timers and the bounds of the retry queue.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Arp {
+    /// The time between requests.
+    pub retry_interval: Duration,
+    /// How many requests go unanswered before a neighbor counts as dead.
+    pub max_requests: u32,
+    /// How long an answer is believed.
+    pub reachable_time: Duration,
+    /// How many packets may wait for one neighbor.
+    pub queue_per_neighbor: usize,
+    /// How many packets may wait in all.
+    pub queue_total: usize,
+}
+
+impl Default for Arp {
+    fn default() -> Self {
+        Self {
+            retry_interval: Duration::from_secs(1),
+            max_requests: 5,
+            reachable_time: Duration::from_secs(30),
+            queue_per_neighbor: 256,
+            queue_total: 4096,
+        }
+    }
+}
+
+/// The ICMP rate limit.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Icmp {
+    /// Zero sends no errors.
+    pub errors_per_second: u32,
+}
+
+impl Default for Icmp {
+    fn default() -> Self {
+        Self { errors_per_second: 1000 }
+    }
+}
+
+/// What is taken from the Linux kernel.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Kernel {
+    /// The routing table to follow.
+    pub import_table: Option<u32>,
+}

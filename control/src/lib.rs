@@ -1,0 +1,1 @@
+//! What Hopline's control core decides.

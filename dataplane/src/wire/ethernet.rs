@@ -1,0 +1,76 @@
+//! Ethernet II frames, with at most one 802.1Q tag.
+
+use super::{Mac, be16, field};
+
+/// The length of an untagged header.
+pub const HEADER: usize = 14;
+/// The length of an 802.1Q tag.
+pub const TAG: usize = 4;
+/// Senders pad shorter frames to this length.
+pub const MIN_FRAME: usize = 60;
+/// The EtherType of IPv4.
+pub const IPV4: u16 = 0x0800;
+/// The EtherType of ARP.
+pub const ARP: u16 = 0x0806;
+
+const VLAN: u16 = 0x8100;
+pub(crate) const SOURCE_AT: usize = 6;
+pub(crate) const TYPE_AT: usize = 12;
+
+/// An Ethernet header.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Header {
+    /// The receiver.
+    pub destination: Mac,
+    /// The sender.
+    pub source: Mac,
+    /// The VLAN id, if the frame is tagged.
+    pub vlan: Option<u16>,
+    /// What the frame carries.
+    pub ethertype: u16,
+}
+
+impl Header {
+    /// Splits a frame into header and payload. `None` if it is shorter than its header.
+    #[inline]
+    pub fn parse(frame: &[u8]) -> Option<(Self, &[u8])> {
+        let tagged = be16(frame.get(..HEADER)?, TYPE_AT) == VLAN;
+        let (header, payload) =
+            frame.split_at_checked(if tagged { HEADER + TAG } else { HEADER })?;
+        let header = Self {
+            destination: Mac(field(header, 0)),
+            source: Mac(field(header, SOURCE_AT)),
+            vlan: tagged.then(|| be16(header, HEADER) & 0x0fff),
+            ethertype: be16(header, header.len() - 2),
+        };
+        Some((header, payload))
+    }
+
+    /// The header's length in bytes.
+    #[inline]
+    pub fn size(&self) -> usize {
+        if self.vlan.is_some() { HEADER + TAG } else { HEADER }
+    }
+
+    /// Writes the header over the start of `frame`, which must have room for it.
+    #[inline]
+    pub fn write(&self, frame: &mut [u8]) {
+        let header = &mut frame[..self.size()];
+        header[..SOURCE_AT].copy_from_slice(&self.destination.0);
+        header[SOURCE_AT..TYPE_AT].copy_from_slice(&self.source.0);
+        if let Some(vlan) = self.vlan {
+            header[TYPE_AT..HEADER].copy_from_slice(&VLAN.to_be_bytes());
+            header[HEADER..HEADER + 2].copy_from_slice(&vlan.to_be_bytes());
+        }
+        header[self.size() - 2..].copy_from_slice(&self.ethertype.to_be_bytes());
+    }
+
+    /// A padded frame with this header and `payload`.
+    pub fn frame(&self, payload: &[u8]) -> Vec<u8> {
+        let end = self.size() + payload.len();
+        let mut frame = vec![0; end.max(MIN_FRAME)];
+        self.write(&mut frame);
+        frame[self.size()..end].copy_from_slice(payload);
+        frame
+    }
+}

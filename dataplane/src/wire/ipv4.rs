@@ -1,0 +1,240 @@
+//! IPv4 packets (RFC 791).
+
+use std::net::Ipv4Addr;
+
+use super::{be16, checksum, field};
+
+/// The length of a header without options.
+pub const HEADER: usize = 20;
+/// The protocol number of ICMP.
+pub const ICMP: u8 = 1;
+/// The protocol number of TCP.
+pub const TCP: u8 = 6;
+/// The protocol number of UDP.
+pub const UDP: u8 = 17;
+
+/// The first byte of a header without options.
+pub(crate) const PLAIN: u8 = 0x45;
+const TOS_AT: usize = 1;
+pub(crate) const LENGTH_AT: usize = 2;
+const IDENT_AT: usize = 4;
+const FRAGMENT_AT: usize = 6;
+pub(crate) const TTL_AT: usize = 8;
+const PROTOCOL_AT: usize = 9;
+const CHECKSUM_AT: usize = 10;
+pub(crate) const SOURCE_AT: usize = 12;
+pub(crate) const DESTINATION_AT: usize = 16;
+
+const DONT_FRAGMENT: u16 = 0x4000;
+const MORE_FRAGMENTS: u16 = 0x2000;
+const OFFSET: u16 = 0x1fff;
+
+/// Why bytes are not an IPv4 packet (RFC 1812, 5.2.2).
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Malformed {
+    /// The version is not 4, or the header length is below 20.
+    Header,
+    /// The total length is below the header's, or above what arrived.
+    Length,
+    /// The header checksum is wrong.
+    Checksum,
+}
+
+/// A packet whose lengths agree, without link padding.
+#[derive(Clone, Copy, Debug)]
+pub struct Ipv4<'a>(&'a [u8]);
+
+impl<'a> Ipv4<'a> {
+    /// Checks version, lengths and header checksum.
+    #[inline]
+    pub fn parse(bytes: &'a [u8]) -> Result<Self, Malformed> {
+        let fixed = bytes.get(..HEADER).ok_or(Malformed::Length)?;
+        let (header, total) = (Self(fixed).header_length(), usize::from(be16(fixed, LENGTH_AT)));
+        if fixed[0] >> 4 != 4 || header < HEADER {
+            return Err(Malformed::Header);
+        }
+        if total < header || total > bytes.len() {
+            return Err(Malformed::Length);
+        }
+        if checksum::sum(checksum::sum(0, fixed), &bytes[HEADER..header]) != 0xffff {
+            return Err(Malformed::Checksum);
+        }
+        Ok(Self(&bytes[..total]))
+    }
+
+    #[inline]
+    fn header_length(self) -> usize {
+        usize::from(self.0[0] & 0x0f) * 4
+    }
+
+    /// Header and payload.
+    #[inline]
+    pub fn bytes(self) -> &'a [u8] {
+        self.0
+    }
+
+    /// The header with its options.
+    #[inline]
+    pub fn header(self) -> &'a [u8] {
+        &self.0[..self.header_length()]
+    }
+
+    /// What follows the header.
+    #[inline]
+    pub fn payload(self) -> &'a [u8] {
+        &self.0[self.header_length()..]
+    }
+
+    /// The type of service.
+    pub fn tos(self) -> u8 {
+        self.0[TOS_AT]
+    }
+
+    /// The number that the fragments of one packet share.
+    pub fn ident(self) -> u16 {
+        be16(self.0, IDENT_AT)
+    }
+
+    /// True if the sender forbids fragmentation.
+    #[inline]
+    pub fn dont_fragment(self) -> bool {
+        be16(self.0, FRAGMENT_AT) & DONT_FRAGMENT != 0
+    }
+
+    /// True for every fragment but the last.
+    pub fn more_fragments(self) -> bool {
+        be16(self.0, FRAGMENT_AT) & MORE_FRAGMENTS != 0
+    }
+
+    /// Where this fragment's payload belongs, in bytes.
+    pub fn fragment_offset(self) -> usize {
+        usize::from(be16(self.0, FRAGMENT_AT) & OFFSET) * 8
+    }
+
+    /// True for any piece of a fragmented packet.
+    #[inline]
+    pub fn is_fragment(self) -> bool {
+        be16(self.0, FRAGMENT_AT) & (MORE_FRAGMENTS | OFFSET) != 0
+    }
+
+    /// The time to live.
+    #[inline]
+    pub fn ttl(self) -> u8 {
+        self.0[TTL_AT]
+    }
+
+    /// What the payload is.
+    #[inline]
+    pub fn protocol(self) -> u8 {
+        self.0[PROTOCOL_AT]
+    }
+
+    /// The sender.
+    #[inline]
+    pub fn source(self) -> Ipv4Addr {
+        field::<4>(self.0, SOURCE_AT).into()
+    }
+
+    /// The receiver.
+    #[inline]
+    pub fn destination(self) -> Ipv4Addr {
+        field::<4>(self.0, DESTINATION_AT).into()
+    }
+
+    /// The sum of the pseudo-header that TCP and UDP checksums cover.
+    pub fn pseudo_header_sum(self) -> u16 {
+        pseudo_header_sum(self.source(), self.destination(), self.protocol(), self.payload().len())
+    }
+}
+
+/// The sum of the pseudo-header for a TCP or UDP message of `length` bytes.
+pub fn pseudo_header_sum(from: Ipv4Addr, to: Ipv4Addr, protocol: u8, length: usize) -> u16 {
+    let addresses = u64::from(from.to_bits()) + u64::from(to.to_bits());
+    checksum::fold(addresses + u64::from(protocol) + length as u64)
+}
+
+/// The fields of a packet that the router builds.
+#[derive(Clone, Copy, Debug)]
+pub struct Header {
+    /// The sender.
+    pub source: Ipv4Addr,
+    /// The receiver.
+    pub destination: Ipv4Addr,
+    /// What the payload is.
+    pub protocol: u8,
+    /// The type of service.
+    pub tos: u8,
+    /// The time to live.
+    pub ttl: u8,
+    /// The number that fragments of the packet would share.
+    pub ident: u16,
+}
+
+impl Header {
+    /// A whole packet. `None` if it would be longer than IPv4 allows.
+    pub fn packet(&self, payload: &[u8]) -> Option<Vec<u8>> {
+        let mut header = [0; HEADER];
+        header[TOS_AT] = self.tos;
+        header[IDENT_AT..FRAGMENT_AT].copy_from_slice(&self.ident.to_be_bytes());
+        header[TTL_AT] = self.ttl;
+        header[PROTOCOL_AT] = self.protocol;
+        header[SOURCE_AT..DESTINATION_AT].copy_from_slice(&self.source.octets());
+        header[DESTINATION_AT..].copy_from_slice(&self.destination.octets());
+        assemble(&header, payload, 0, false)
+    }
+}
+
+/// Joins `header`, a whole number of words, to a payload that belongs at `offset`, and mends
+/// lengths, fragment fields and checksum. `None` if the payload would end past what IPv4 allows.
+pub fn assemble(header: &[u8], payload: &[u8], offset: usize, more: bool) -> Option<Vec<u8>> {
+    let length = u16::try_from(header.len() + payload.len()).ok()?;
+    let offset =
+        u16::try_from(offset).ok().filter(|offset| offset.checked_add(length).is_some())?;
+    let kept = be16(header, FRAGMENT_AT) & !(MORE_FRAGMENTS | OFFSET);
+    let fragment = kept | if more { MORE_FRAGMENTS } else { 0 } | (offset / 8);
+    let mut packet = [header, payload].concat();
+    packet[0] = 0x40 | u8::try_from(header.len() / 4).ok()?;
+    packet[LENGTH_AT..IDENT_AT].copy_from_slice(&length.to_be_bytes());
+    packet[FRAGMENT_AT..TTL_AT].copy_from_slice(&fragment.to_be_bytes());
+    checksum::fill(0, &mut packet[..header.len()], CHECKSUM_AT);
+    Some(packet)
+}
+
+/// Lowers the TTL, which must not be zero, and mends the checksum (RFC 1624).
+#[inline]
+pub fn lower_ttl(packet: &mut [u8]) {
+    // One word holds TTL, protocol and checksum. The checksum rises by 0x0100; it wraps as soon as
+    // it reaches 0xffff, a value that no full computation gives.
+    let word = u32::from_be_bytes(field(packet, TTL_AT));
+    let change = if word & 0xffff >= 0xfeff { 0x0100_feff } else { 0x00ff_ff00 };
+    packet[TTL_AT..SOURCE_AT].copy_from_slice(&word.wrapping_sub(change).to_be_bytes());
+}
+
+/// True for an address that no packet on a link may come from (RFC 1812, 5.3.7).
+#[inline]
+pub fn is_martian_source(address: Ipv4Addr) -> bool {
+    matches!(address.octets()[0], 0 | 127 | 224..=239) || address.is_broadcast()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn lowering_the_ttl_equals_a_full_computation_for_every_checksum() {
+        let address = Ipv4Addr::new(192, 0, 2, 1);
+        for ident in 0..=u16::MAX {
+            let header = Header {
+                source: address,
+                destination: address,
+                protocol: UDP,
+                tos: 0,
+                ttl: 2,
+                ident,
+            };
+            let mut packet = header.packet(&[]).unwrap();
+            lower_ttl(&mut packet);
+            assert_eq!(Some(packet), Header { ttl: 1, ..header }.packet(&[]));
+        }
+    }
+}

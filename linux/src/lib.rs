@@ -1,0 +1,1 @@
+//! What Hopline needs from Linux.

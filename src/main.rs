@@ -1,0 +1,3 @@
+//! The `hopline` command.
+
+fn main() {}
