@@ -1,0 +1,48 @@
+//! The bench itself, checked against the Linux kernel, so that a failure elsewhere is the router's.
+
+use etherparse::{Icmpv4Type, icmpv4::TimeExceededCode};
+
+use crate::lab::{Namespace, Packet, Traffic, Wire};
+
+#[test]
+fn linux_passes_as_a_router() {
+    let machine = Namespace::new();
+    let (lan, wan) = (Wire::plug(&machine, "lan0"), Wire::plug(&machine, "wan0"));
+    machine.run("ip address add 192.0.2.1/24 dev lan0; ip address add 198.51.100.1/24 dev wan0");
+    machine.sysctl("ipv4/ip_forward", "1");
+    lan.host("192.0.2.2");
+    wan.host("198.51.100.2");
+
+    let packet = Packet::udp("192.0.2.2", "198.51.100.2");
+    lan.send(&packet);
+    wan.expect_forwarded(&packet, "198.51.100.2");
+
+    let expired = packet.clone().ttl(1);
+    lan.send(&expired);
+    let kind = Icmpv4Type::TimeExceeded(TimeExceededCode::TtlExceededInTransit);
+    lan.expect_error(kind, "192.0.2.1", &expired);
+
+    let request = Packet::echo("192.0.2.2", "192.0.2.1", &[7; 100]);
+    request.fragments(48).iter().for_each(|piece| lan.send(piece));
+    lan.expect_echo_reply(&request);
+
+    let stream = Traffic::stream(&lan, &packet);
+    stream.wait_for(20);
+    stream.expect_no_loss(&wan);
+}
+
+#[test]
+fn vlan_tags_cross_a_bridge() {
+    let switch = Namespace::new();
+    let (left, right) = (Wire::plug(&switch, "left"), Wire::plug(&switch, "right"));
+    switch.run(
+        "ip link add br0 up type bridge mcast_snooping 0 &&
+         ip link set left master br0 && ip link set right master br0",
+    );
+
+    let mut frame = left.vlan(7).frame(&Packet::udp("192.0.2.2", "192.0.2.3"));
+    frame.to = crate::lab::BROADCAST;
+    left.send_frame(&frame);
+    assert_eq!(right.vlan(7).expect("the tagged frame", |_| true), frame);
+    right.expect_no_packet();
+}

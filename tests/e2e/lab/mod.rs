@@ -1,0 +1,62 @@
+//! The test bench: namespaces, links, hosts and routers, all of which vanish with the test.
+//!
+//! ```ignore
+//! let machine = Namespace::new();
+//! let lan = Wire::plug(&machine, "lan0"); // raw frames and simulated hosts
+//! let server = machine.attach_host("wan0", "198.51.100.2/24", "198.51.100.1"); // a Linux host
+//! let router = Router::start(&machine, CONFIG);
+//!
+//! lan.host("192.0.2.2");
+//! lan.send(&Packet::echo("192.0.2.2", "198.51.100.2", b"hello"));
+//! assert_eq!(lan.expect_packet().header.time_to_live, 63);
+//! ```
+
+mod frame;
+mod namespace;
+mod packet;
+mod process;
+mod router;
+mod socket;
+mod traffic;
+mod wire;
+
+use std::{
+    net::Ipv4Addr,
+    thread,
+    time::{Duration, Instant},
+};
+
+pub(crate) use frame::{Arp, BROADCAST, Body, Frame, Mac, mac_of};
+pub(crate) use namespace::Namespace;
+pub(crate) use nix::sys::signal::Signal;
+pub(crate) use packet::Packet;
+pub(crate) use process::{Process, Run};
+pub(crate) use router::{HOPLINE, Router};
+pub(crate) use traffic::Traffic;
+pub(crate) use wire::Wire;
+
+/// How long a test waits for something that must happen. Only a failing test waits this long.
+pub(crate) const PATIENCE: Duration = Duration::from_secs(20);
+
+/// Waits for a condition; `what` completes "gave up waiting until".
+#[track_caller]
+pub(crate) fn wait_until(what: &str, condition: impl FnMut() -> bool) {
+    assert!(holds_within(PATIENCE, condition), "gave up waiting until {what}");
+}
+
+/// Whether a condition comes true in time.
+pub(crate) fn holds_within(limit: Duration, mut condition: impl FnMut() -> bool) -> bool {
+    let start = Instant::now();
+    while !condition() {
+        if start.elapsed() > limit {
+            return false;
+        }
+        thread::sleep(Duration::from_millis(10));
+    }
+    true
+}
+
+#[track_caller]
+pub(crate) fn ip(address: &str) -> Ipv4Addr {
+    address.parse().unwrap()
+}

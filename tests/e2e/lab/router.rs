@@ -1,0 +1,108 @@
+//! A running `hopline`.
+
+use std::{
+    ops::{Deref, DerefMut},
+    os::unix::net::UnixStream,
+    thread,
+};
+
+use serde_json::Value;
+
+use super::{Namespace, Process, Run, Signal, wait_until};
+
+/// The binary under test.
+pub(crate) const HOPLINE: &str = env!("CARGO_BIN_EXE_hopline");
+
+const CONFIG: &str = "hopline.toml";
+
+/// The default socket, as seen from outside the machine.
+const SOCKET: &str = "run/hopline/hopline.sock";
+
+/// A router on the default socket, which is private to its machine. It is a [`Process`] too.
+pub(crate) struct Router {
+    machine: Namespace,
+    process: Process,
+}
+
+impl Router {
+    /// Writes `hopline.toml` in the machine's folder, runs it, and waits until it forwards.
+    #[track_caller]
+    pub(crate) fn start(machine: &Namespace, config: &str) -> Self {
+        machine.write(CONFIG, config);
+        Self::adopt(machine, Process::spawn(machine.command(HOPLINE).args(["run", CONFIG])))
+    }
+
+    /// Waits until a router that was started in some other way forwards.
+    #[track_caller]
+    pub(crate) fn adopt(machine: &Namespace, mut process: Process) -> Self {
+        // The file alone would not do: a killed router leaves its own behind.
+        wait_until("the router listens on its socket", || {
+            assert!(process.is_running(), "the router did not start");
+            UnixStream::connect(machine.path(SOCKET)).is_ok()
+        });
+        Self { machine: machine.clone(), process }
+    }
+
+    /// Replaces the configuration file. SIGHUP or `reload` applies it.
+    pub(crate) fn rewrite(&self, config: &str) {
+        self.machine.write(CONFIG, config);
+    }
+
+    /// Runs `hopline ARGUMENTS` in a shell on the router's machine; it may fail.
+    pub(crate) fn try_ask(&self, arguments: &str) -> Run {
+        self.machine.try_run(&format!("'{HOPLINE}' {arguments}"))
+    }
+
+    /// The output of `hopline ARGUMENTS`, which must succeed.
+    #[track_caller]
+    pub(crate) fn ask(&self, arguments: &str) -> String {
+        self.try_ask(arguments).success()
+    }
+
+    /// The output of `hopline ARGUMENTS --json`.
+    #[track_caller]
+    pub(crate) fn json(&self, arguments: &str) -> Value {
+        serde_json::from_str(&self.ask(&format!("{arguments} --json"))).unwrap()
+    }
+
+    /// Sends SIGTERM and expects a clean exit.
+    #[track_caller]
+    pub(crate) fn stop(&mut self) {
+        self.signal(Signal::SIGTERM);
+        let status = self.wait();
+        assert!(status.success(), "the router ended with {status}");
+    }
+
+    /// Ends it as `kill -9` does.
+    pub(crate) fn kill(&mut self) {
+        self.signal(Signal::SIGKILL);
+        self.wait();
+    }
+}
+
+/// So every test also checks that the router neither crashed nor hung.
+impl Drop for Router {
+    fn drop(&mut self) {
+        if thread::panicking() {
+            return;
+        }
+        if self.is_running() {
+            self.stop();
+        }
+        assert!(!self.log().contains("panicked"), "the router panicked");
+    }
+}
+
+impl Deref for Router {
+    type Target = Process;
+
+    fn deref(&self) -> &Process {
+        &self.process
+    }
+}
+
+impl DerefMut for Router {
+    fn deref_mut(&mut self) -> &mut Process {
+        &mut self.process
+    }
+}

@@ -1,0 +1,11 @@
+//! End-to-end tests: the real binary in network namespaces. They need root.
+//!
+//! This is one test binary, so that the harness in `lab` is compiled and linked once. Each topic
+//! (forwarding, daemons, replay, management, ...) adds a module to the list below.
+#![cfg(test)]
+
+#[allow(dead_code, unused_imports, unused_macros)]
+#[macro_use]
+mod lab;
+
+mod harness;
