@@ -1,0 +1,79 @@
+#define _GNU_SOURCE
+#include "shim.h"
+
+#include <rte_memzone.h>
+
+int hopline_errno(void)
+{
+	return rte_errno;
+}
+
+bool hopline_thread_is_registered(void)
+{
+	return rte_lcore_id() != LCORE_ID_ANY;
+}
+
+bool hopline_iova_is_va(void)
+{
+	return rte_eal_iova_mode() == RTE_IOVA_VA;
+}
+
+FILE *hopline_stream(ssize_t (*write)(void *cookie, const char *text, size_t length))
+{
+	return fopencookie(NULL, "w", (cookie_io_functions_t){ .write = write });
+}
+
+static void free_zone(struct rte_mempool_memhdr *chunk __rte_unused, void *zone)
+{
+	rte_memzone_free(zone);
+}
+
+int hopline_pool_populate(struct rte_mempool *pool, size_t bytes, size_t align)
+{
+	const struct rte_memzone *zone =
+		rte_memzone_reserve_aligned(pool->name, bytes, pool->socket_id, 0, align);
+	if (zone == NULL)
+		return -rte_errno;
+
+	void *owner = (void *)(uintptr_t)zone;
+	int count = hopline_iova_is_va() ?
+		rte_mempool_populate_iova(pool, zone->addr, (uintptr_t)zone->addr, bytes,
+					  free_zone, owner) :
+		rte_mempool_populate_virt(pool, zone->addr, bytes, zone->hugepage_sz,
+					  free_zone, owner);
+	/* A failure may have freed the zone along with the chunks that were made. */
+	if (count <= 0)
+		rte_memzone_free(rte_memzone_lookup(pool->name));
+	return count;
+}
+
+struct rte_mbuf *hopline_mbuf_alloc(struct rte_mempool *pool)
+{
+	return rte_pktmbuf_alloc(pool);
+}
+
+void hopline_mbuf_free(struct rte_mbuf *mbuf)
+{
+	rte_pktmbuf_free(mbuf);
+}
+
+int hopline_mbuf_linearize(struct rte_mbuf *mbuf)
+{
+	return rte_pktmbuf_linearize(mbuf);
+}
+
+bool hopline_link_is_up(uint16_t port)
+{
+	struct rte_eth_link link;
+	return rte_eth_link_get_nowait(port, &link) == 0 && link.link_status == RTE_ETH_LINK_UP;
+}
+
+uint16_t hopline_rx_burst(uint16_t port, uint16_t queue, struct rte_mbuf **mbufs, uint16_t room)
+{
+	return rte_eth_rx_burst(port, queue, mbufs, room);
+}
+
+uint16_t hopline_tx_burst(uint16_t port, uint16_t queue, struct rte_mbuf **mbufs, uint16_t count)
+{
+	return rte_eth_tx_burst(port, queue, mbufs, count);
+}

@@ -1,0 +1,51 @@
+//! Failed calls into DPDK.
+
+use std::ffi::{CStr, c_int};
+
+use crate::{log, sys};
+
+/// A call that DPDK refused, with what DPDK logged about it.
+#[derive(Debug, thiserror::Error)]
+#[error("cannot {action}: {}{}", describe(*errno), quote(complaints))]
+pub struct Error {
+    action: &'static str,
+    errno: c_int,
+    complaints: Vec<String>,
+}
+
+impl Error {
+    pub(crate) fn new(action: &'static str, errno: c_int) -> Self {
+        Self { action, errno, complaints: Vec::new() }
+    }
+
+    /// The error number. Many drivers return -1 for any failure, which reads as `EPERM`.
+    pub fn errno(&self) -> c_int {
+        self.errno
+    }
+}
+
+/// Runs a call that returns a negative error number on failure.
+pub(crate) fn check(action: &'static str, call: impl FnOnce() -> c_int) -> Result<c_int, Error> {
+    match log::complaints_during(call) {
+        (status @ 0.., _) => Ok(status),
+        (status, complaints) => Err(Error { action, errno: status.saturating_neg(), complaints }),
+    }
+}
+
+/// The status for [`check`] of a call that reports its failure in `rte_errno`.
+pub(crate) fn status_from_errno(failed: bool) -> c_int {
+    // SAFETY: reads a thread-local variable.
+    if failed { -unsafe { sys::hopline_errno() }.max(1) } else { 0 }
+}
+
+fn describe(errno: c_int) -> String {
+    if errno == libc::EPERM {
+        return "DPDK refused".into();
+    }
+    // SAFETY: any number gives a C string in a thread-local buffer, which is copied at once.
+    unsafe { CStr::from_ptr(sys::rte_strerror(errno)) }.to_string_lossy().into_owned()
+}
+
+fn quote(complaints: &[String]) -> String {
+    complaints.iter().flat_map(|line| ["\n  DPDK: ", line]).collect()
+}

@@ -1,0 +1,67 @@
+//! A running device.
+
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+
+use crate::{
+    Device,
+    error::{Error, check},
+    sys,
+};
+
+/// A started device. It stops and closes once its queues and all of its clones are dropped.
+#[derive(Clone, Debug)]
+pub struct Port(
+    // Apart from receive and transmit, DPDK allows one call at a time on a port.
+    Arc<Mutex<Device>>,
+);
+
+/// Arriving frames that were lost before any worker saw them.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Losses {
+    /// A receive queue was full.
+    pub missed: u64,
+    /// The frame was damaged or too long.
+    pub errors: u64,
+    /// The pool was empty.
+    pub no_buffer: u64,
+}
+
+impl Port {
+    pub(crate) fn new(device: Device) -> Self {
+        Self(Arc::new(Mutex::new(device)))
+    }
+
+    /// DPDK's port id.
+    pub fn id(&self) -> u16 {
+        self.0.lock().id
+    }
+
+    /// Whether the link is up. Does not wait for negotiation.
+    pub fn is_up(&self) -> bool {
+        let device = self.0.lock();
+        // SAFETY: the port is open, and we hold its lock.
+        unsafe { sys::hopline_link_is_up(device.id) }
+    }
+
+    /// Changes the MTU. Many drivers refuse while they run.
+    pub fn set_mtu(&self, mtu: u16) -> Result<(), Error> {
+        let device = self.0.lock();
+        // SAFETY: the port is open, and we hold its lock.
+        check("set the MTU", || unsafe { sys::rte_eth_dev_set_mtu(device.id, mtu) }).map(drop)
+    }
+
+    /// The device's own counts since it started.
+    pub fn losses(&self) -> Result<Losses, Error> {
+        // The af_xdp driver writes a counter for each of its queues, past the 16 that the structure
+        // has room for. This is enough for the most queues that a port can have.
+        let mut stats = [sys::rte_eth_stats::default(); 16];
+        let device = self.0.lock();
+        // SAFETY: the port is open, we hold its lock, and `stats` is writable.
+        let call = || unsafe { sys::rte_eth_stats_get(device.id, stats.as_mut_ptr()) };
+        check("read the device's counters", call)?;
+        let [stats, ..] = stats;
+        Ok(Losses { missed: stats.imissed, errors: stats.ierrors, no_buffer: stats.rx_nombuf })
+    }
+}
