@@ -1,1 +1,9 @@
 //! What Hopline needs from Linux.
+
+mod device;
+mod error;
+mod link;
+mod netlink;
+
+pub use error::Error;
+pub use link::{Link, LinkPlan, LinkStatus, finish_checksum};

@@ -1,0 +1,150 @@
+//! Reading and changing the kernel's network devices.
+
+use std::{fs, io, net::Ipv4Addr};
+
+use hopline_dataplane::Mac;
+use ipnet::Ipv4Net;
+use netlink_packet_route::{
+    AddressFamily, RouteNetlinkMessage,
+    address::AddressMessage,
+    link::{LinkAttribute, LinkExtentMask, LinkFlags, LinkHeader, LinkLayerType, LinkMessage},
+};
+
+use crate::netlink::{Netlink, attributes, nested, number, text};
+
+const LINK_HEADER: usize = 16;
+const ADDRESS_HEADER: usize = 8;
+const IFLA_XDP_PROG_ID: u16 = 4;
+
+/// What the kernel says of a device.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Device {
+    pub(crate) index: u32,
+    pub(crate) name: String,
+    pub(crate) alternative_names: Vec<String>,
+    /// The driver of a virtual device, such as `veth`.
+    pub(crate) kind: String,
+    pub(crate) ethernet: bool,
+    pub(crate) flags: LinkFlags,
+    pub(crate) mac: Mac,
+    pub(crate) mtu: u32,
+    /// Zero if the driver states none.
+    pub(crate) max_mtu: u32,
+    /// Whether it is a port of a bridge, a bond or the like.
+    pub(crate) has_controller: bool,
+    pub(crate) xdp_program: Option<u32>,
+}
+
+impl Device {
+    pub(crate) fn parse(payload: &[u8]) -> Option<Self> {
+        let header = LinkHeader::parse(payload).ok()?;
+        let mut device = Self {
+            index: header.index,
+            ethernet: header.link_layer_type == LinkLayerType::Ether,
+            flags: header.flags,
+            ..Self::default()
+        };
+        for (kind, value) in attributes(payload, LINK_HEADER) {
+            match kind {
+                libc::IFLA_IFNAME => device.name = text(value),
+                libc::IFLA_ADDRESS => device.mac = Mac(value.try_into().unwrap_or_default()),
+                libc::IFLA_MTU => device.mtu = number(value)?,
+                libc::IFLA_MAX_MTU => device.max_mtu = number(value)?,
+                libc::IFLA_MASTER => device.has_controller = true,
+                libc::IFLA_XDP => {
+                    device.xdp_program = nested(value, IFLA_XDP_PROG_ID).and_then(number);
+                }
+                libc::IFLA_LINKINFO => {
+                    device.kind = nested(value, libc::IFLA_INFO_KIND).map(text).unwrap_or_default();
+                }
+                libc::IFLA_PROP_LIST => {
+                    device.alternative_names =
+                        attributes(value, 0).map(|name| text(name.1)).collect();
+                }
+                _ => (),
+            }
+        }
+        Some(device)
+    }
+
+    /// Whether `name` is its name or one of its alternative names.
+    pub(crate) fn is_called(&self, name: &str) -> bool {
+        self.name == name || self.alternative_names.iter().any(|other| other == name)
+    }
+
+    /// One of its IPv4 settings, such as `forwarding`.
+    pub(crate) fn setting(&self, key: &str) -> io::Result<String> {
+        let value = fs::read_to_string(format!("/proc/sys/net/ipv4/conf/{}/{key}", self.name))?;
+        Ok(value.trim().to_owned())
+    }
+}
+
+/// A message about the device `index`.
+pub(crate) fn link_message(index: u32, attributes: Vec<LinkAttribute>) -> LinkMessage {
+    let mut message = LinkMessage::default();
+    message.header.index = index;
+    message.attributes = attributes;
+    message
+}
+
+/// Reading statistics makes some drivers query their hardware.
+fn query(index: u32) -> RouteNetlinkMessage {
+    let brief = LinkAttribute::ExtMask(vec![LinkExtentMask::SkipStats]);
+    RouteNetlinkMessage::GetLink(link_message(index, vec![brief]))
+}
+
+impl Netlink {
+    pub(crate) fn device(&mut self, index: u32) -> io::Result<Device> {
+        let mut device = None;
+        self.get(query(index), |reply| device = Device::parse(reply.payload))?;
+        device.ok_or_else(|| io::ErrorKind::InvalidData.into())
+    }
+
+    pub(crate) fn devices(&mut self) -> io::Result<Vec<Device>> {
+        loop {
+            let mut devices = Vec::new();
+            if self.dump(query(0), |reply| devices.extend(Device::parse(reply.payload)))? {
+                return Ok(devices);
+            }
+        }
+    }
+
+    pub(crate) fn set(&mut self, index: u32, attribute: LinkAttribute) -> io::Result<()> {
+        self.change(RouteNetlinkMessage::SetLink(link_message(index, vec![attribute])), 0)
+    }
+
+    pub(crate) fn set_up(&mut self, index: u32, up: bool) -> io::Result<()> {
+        let mut message = link_message(index, Vec::new());
+        message.header.change_mask = LinkFlags::Up;
+        message.header.flags.set(LinkFlags::Up, up);
+        self.change(RouteNetlinkMessage::SetLink(message), 0)
+    }
+
+    /// The IPv4 addresses of the device `index`.
+    pub(crate) fn addresses(&mut self, index: u32) -> io::Result<Vec<Ipv4Net>> {
+        let mut request = AddressMessage::default();
+        request.header.family = AddressFamily::Inet;
+        request.header.index = index;
+        let mut addresses = Vec::new();
+        self.dump(RouteNetlinkMessage::GetAddress(request), |reply| {
+            addresses.extend(parse_address(reply.payload));
+        })?;
+        Ok(addresses)
+    }
+}
+
+fn parse_address(payload: &[u8]) -> Option<Ipv4Net> {
+    let local = nested(payload.get(ADDRESS_HEADER..)?, libc::IFA_LOCAL)?;
+    Ipv4Net::new(Ipv4Addr::from(<[u8; 4]>::try_from(local).ok()?), payload[1]).ok()
+}
+
+/// The argument of an ioctl about the device `name`.
+#[allow(unsafe_code)]
+pub(crate) fn interface_request(name: &str) -> libc::ifreq {
+    // SAFETY: the structure holds only integers and raw pointers, for which zero is valid.
+    let mut request: libc::ifreq = unsafe { std::mem::zeroed() };
+    for (slot, byte) in request.ifr_name[..libc::IFNAMSIZ - 1].iter_mut().zip(name.bytes()) {
+        *slot = libc::c_char::from_ne_bytes([byte]);
+    }
+    request
+}

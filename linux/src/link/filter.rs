@@ -1,0 +1,46 @@
+//! The two classic BPF programs that Hopline uses.
+
+use libc::sock_filter;
+
+const LOAD: u16 = 0x20;
+const JUMP_IF_EQUAL: u16 = 0x15;
+const RETURN: u16 = 0x06;
+
+const TC_ACT_UNSPEC: u32 = u32::MAX;
+const TC_ACT_SHOT: u32 = 2;
+
+/// For a packet socket: accepts what arrives on the device `index`.
+pub(super) fn arrivals_on(index: u32) -> [sock_filter; 6] {
+    [
+        load(libc::SKF_AD_IFINDEX),
+        skip(index, 0, 3),
+        load(libc::SKF_AD_PKTTYPE),
+        skip(libc::PACKET_OUTGOING.into(), 1, 0),
+        verdict(u32::MAX),
+        verdict(0),
+    ]
+}
+
+/// For tc: drops IPv4 and ARP, tagged or not, and leaves the rest to other filters.
+pub(super) fn drop_routed_protocols() -> [sock_filter; 5] {
+    use hopline_dataplane::wire::ethernet::{ARP, IPV4};
+    [
+        load(libc::SKF_AD_PROTOCOL),
+        skip(IPV4.into(), 2, 0),
+        skip(ARP.into(), 1, 0),
+        verdict(TC_ACT_UNSPEC),
+        verdict(TC_ACT_SHOT),
+    ]
+}
+
+fn load(property: i32) -> sock_filter {
+    sock_filter { code: LOAD, jt: 0, jf: 0, k: (libc::SKF_AD_OFF + property).cast_unsigned() }
+}
+
+fn skip(value: u32, if_equal: u8, otherwise: u8) -> sock_filter {
+    sock_filter { code: JUMP_IF_EQUAL, jt: if_equal, jf: otherwise, k: value }
+}
+
+fn verdict(value: u32) -> sock_filter {
+    sock_filter { code: RETURN, jt: 0, jf: 0, k: value }
+}

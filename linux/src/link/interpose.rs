@@ -1,0 +1,53 @@
+//! Steps between DPDK's drivers and the C library, to mend what they have no option for.
+//!
+//! The executable exports these functions, so the dynamic linker prefers them. For any caller but
+//! a driver they do what the C library's do.
+#![allow(unsafe_code)]
+
+use std::{
+    cell::RefCell,
+    ffi::{c_int, c_void},
+    os::fd::BorrowedFd,
+};
+
+use super::{sockets::Adoption, sockopt};
+
+thread_local! {
+    static ADOPTION: RefCell<Option<Adoption>> = const { RefCell::new(None) };
+}
+
+/// Shows `adoption` each socket that this thread sets up during `work`.
+pub(super) fn watch<T>(adoption: Adoption, work: impl FnOnce() -> T) -> (T, Option<Adoption>) {
+    let outer = ADOPTION.replace(Some(adoption));
+    (work(), ADOPTION.replace(outer))
+}
+
+/// # Safety
+///
+/// As for the C library's function.
+#[unsafe(no_mangle)]
+unsafe extern "C" fn setsockopt(
+    socket: c_int,
+    level: c_int,
+    name: c_int,
+    value: *const c_void,
+    length: libc::socklen_t,
+) -> c_int {
+    if socket >= 0 && matches!(level, libc::SOL_PACKET | libc::SOL_XDP) {
+        // SAFETY: the caller keeps its socket open during the call.
+        let socket = unsafe { BorrowedFd::borrow_raw(socket) };
+        let handled = ADOPTION.try_with(|adoption| {
+            adoption.borrow_mut().as_mut().and_then(|it| it.intercept(socket, level, name))
+        });
+        match handled {
+            Ok(Some(Ok(()))) => return 0,
+            Ok(Some(Err(error))) => {
+                nix::Error::set_raw(error.raw_os_error().unwrap_or(libc::EINVAL));
+                return -1;
+            }
+            _ => (),
+        }
+    }
+    // SAFETY: the arguments are the caller's.
+    unsafe { sockopt::set_raw(socket, level, name, value, length) }
+}

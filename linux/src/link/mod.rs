@@ -1,0 +1,190 @@
+//! A Linux interface, prepared for DPDK's af_packet or af_xdp driver.
+
+mod checksum;
+mod ethtool;
+mod filter;
+mod interpose;
+mod journal;
+mod membership;
+mod prepare;
+mod shield;
+mod sockets;
+mod sockopt;
+mod xdp;
+
+use std::os::{fd::OwnedFd, unix::net::UnixDatagram};
+
+pub use checksum::finish_checksum;
+use hopline_config::Driver;
+use hopline_dataplane::Mac;
+use netlink_packet_route::link::LinkFlags;
+use parking_lot::Mutex;
+
+use self::{
+    ethtool::Ethtool,
+    journal::Change,
+    membership::{Frames, Membership},
+    sockets::{Adoption, Sockets},
+};
+use crate::{Error, device::Device, error::Doing, netlink::Netlink};
+
+/// What the router wants of a link.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct LinkPlan {
+    /// The DPDK driver that will use it.
+    pub driver: Driver,
+    /// A MAC to receive for, beside the link's own.
+    pub mac: Option<Mac>,
+    /// The least MTU that it must have.
+    pub mtu: Option<u16>,
+    /// Whether to hide its IPv4 and ARP traffic from the host's stack.
+    pub shield: bool,
+}
+
+/// A link as the kernel sees it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct LinkStatus {
+    /// The link's own MAC, whatever the plan's.
+    pub mac: Mac,
+    /// The link's own MTU, which may be above the plan's.
+    pub mtu: u16,
+    /// Whether it exists, is enabled and has a carrier.
+    pub up: bool,
+}
+
+/// The sole use of a Linux interface. Drop it after the DPDK port, and the interface is as it was.
+pub struct Link {
+    state: Mutex<State>,
+    sockets: Mutex<Sockets>,
+    membership: Membership,
+    pass_all: Option<OwnedFd>,
+    index: u32,
+    rx_queues: u16,
+    _claim: UnixDatagram,
+}
+
+struct State {
+    netlink: Netlink,
+    /// As last seen.
+    device: Device,
+}
+
+impl State {
+    fn refresh(&mut self) -> Result<(&mut Netlink, &Device), Error> {
+        self.device = self.netlink.device(self.device.index).doing("look up", &self.device.name)?;
+        Ok((&mut self.netlink, &self.device))
+    }
+
+    fn undo(&mut self, wanted: impl Fn(&Change) -> bool) {
+        // A link that is gone needs no undoing.
+        if let Ok((netlink, device)) = self.refresh() {
+            journal::undo(netlink, device, wanted);
+        }
+    }
+}
+
+impl Link {
+    /// Claims and prepares the interface `name`. After an error it is as it was.
+    pub fn open(name: &str, plan: &LinkPlan) -> Result<Self, Error> {
+        let mut netlink = Netlink::open().doing("look up", name)?;
+        let device = prepare::find(&mut netlink, name)?;
+        let mut link = Self {
+            membership: Membership::open(device.index).doing("open a packet socket on", name)?,
+            _claim: prepare::claim(&device)?,
+            rx_queues: Ethtool::open(&device.name).doing("look up", name)?.rx_queues(),
+            index: device.index,
+            pass_all: None,
+            sockets: Mutex::default(),
+            state: Mutex::new(State { netlink, device }),
+        };
+        link.prepare(plan)?;
+        Ok(link)
+    }
+
+    fn prepare(&mut self, plan: &LinkPlan) -> Result<(), Error> {
+        let state = self.state.get_mut();
+        // What a crashed run left is undone first, except that the link need not flap.
+        state.undo(|change| *change != Change::Up);
+        let (netlink, device) = state.refresh()?;
+        let name = &device.name;
+        prepare::raise_mtu(netlink, device, plan.mtu.unwrap_or(0))?;
+        prepare::turn_offloads_off(netlink, device, plan.driver)
+            .doing("set the offloads of", name)?;
+        self.pass_all = prepare::set_up_xdp(netlink, device, plan.driver)?;
+        prepare::widen_filter(&self.membership, device, plan).doing("set the filter of", name)?;
+        prepare::bring_up(netlink, device).doing("bring up", name)?;
+        for rivalry in prepare::rivalries(netlink, device, plan) {
+            tracing::warn!("{rivalry}");
+        }
+        self.set_shield(plan.shield)
+    }
+
+    /// Runs `probe`, in which the driver opens its sockets on this thread, and takes charge of
+    /// them. af_packet opens them when it is probed, af_xdp when its receive queues are set up.
+    pub fn adopt_sockets<T>(&self, probe: impl FnOnce() -> T) -> T {
+        let (result, adoption) = interpose::watch(Adoption::new(self.index), probe);
+        if let Some(adoption) = adoption {
+            self.sockets.lock().keep(adoption);
+        }
+        result
+    }
+
+    /// Asks the kernel. Call it several times a second: it also gets the driver's sockets going
+    /// again after the link was down or stalled.
+    pub fn status(&self) -> LinkStatus {
+        let mut state = self.state.lock();
+        let exists = state.refresh().is_ok();
+        let Device { mac, mtu, flags, .. } = state.device;
+        let up = exists && flags.contains(LinkFlags::Up | LinkFlags::LowerUp);
+        if up {
+            self.sockets.lock().flush();
+        }
+        LinkStatus { mac, mtu: u16::try_from(mtu).unwrap_or(u16::MAX), up }
+    }
+
+    /// How many frames the kernel has dropped because a receive ring was full.
+    pub fn overflows(&self) -> u64 {
+        self.sockets.lock().overflows()
+    }
+
+    /// How many receive queues the device spreads frames over.
+    pub fn rx_queues(&self) -> u16 {
+        self.rx_queues
+    }
+
+    /// The kernel's number for the interface.
+    pub fn index(&self) -> u32 {
+        self.index
+    }
+
+    /// Raises the link's MTU to `mtu` if it is lower.
+    pub fn set_mtu(&self, mtu: u16) -> Result<(), Error> {
+        let mut state = self.state.lock();
+        let (netlink, device) = state.refresh()?;
+        prepare::raise_mtu(netlink, device, mtu)
+    }
+
+    /// Hides the link's IPv4 and ARP traffic from the host's stack, or shows it again.
+    pub fn set_shield(&self, shield: bool) -> Result<(), Error> {
+        let mut state = self.state.lock();
+        if !shield {
+            state.undo(|change| matches!(change, Change::Shield | Change::Qdisc));
+            return Ok(());
+        }
+        let (netlink, device) = state.refresh()?;
+        if Change::is_on(device, |change| *change == Change::Shield) {
+            return Ok(());
+        }
+        // The groups that the host joins on a twin are unknown to this device.
+        self.membership.receive(Frames::Multicast).doing("set the filter of", &device.name)?;
+        shield::raise(netlink, device).doing("add a tc ingress filter to", &device.name)
+    }
+}
+
+impl Drop for Link {
+    fn drop(&mut self) {
+        *self.sockets.get_mut() = Sockets::default();
+        self.pass_all = None;
+        self.state.get_mut().undo(|_| true);
+    }
+}

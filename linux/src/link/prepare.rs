@@ -1,0 +1,159 @@
+//! The steps that make a Linux interface fit for a router.
+
+use std::{
+    io,
+    os::{
+        fd::OwnedFd,
+        linux::net::SocketAddrExt,
+        unix::net::{SocketAddr, UnixDatagram},
+    },
+};
+
+use hopline_config::Driver;
+use netlink_packet_route::link::{LinkAttribute, LinkFlags};
+use tracing::warn;
+
+use super::{
+    LinkPlan,
+    ethtool::Ethtool,
+    journal::Change,
+    membership::{Frames, Membership},
+    xdp,
+};
+use crate::{Error, device::Device, error::Doing, netlink::Netlink};
+
+/// Offloads that join frames into one larger than the MTU.
+const JOINING: &[&str] = &["rx-gro", "rx-gro-hw", "rx-lro"];
+/// XDP sockets never learn of a tag that the device has removed.
+const UNTAGGING: &[&str] = &["rx-vlan-hw-parse"];
+
+pub(super) fn find(netlink: &mut Netlink, name: &str) -> Result<Device, Error> {
+    let devices = netlink.devices().doing("look up", name)?;
+    match devices.iter().find(|device| device.is_called(name)) {
+        Some(device) if device.ethernet => Ok(device.clone()),
+        Some(_) => Err(Error::NotEthernet { name: name.into() }),
+        None => {
+            let existing = devices.into_iter().map(|device| device.name).collect();
+            Err(Error::Missing { name: name.into(), existing })
+        }
+    }
+}
+
+/// Keeps other routers off the device. An abstract socket's name belongs to the network namespace,
+/// as the index does, and is free again however the process ends.
+pub(super) fn claim(device: &Device) -> Result<UnixDatagram, Error> {
+    let address = SocketAddr::from_abstract_name(format!("hopline/link/{}", device.index));
+    match address.and_then(|address| UnixDatagram::bind_addr(&address)) {
+        Err(error) if error.kind() == io::ErrorKind::AddrInUse => {
+            Err(Error::InUse { name: device.name.clone() })
+        }
+        other => other.doing("claim", &device.name),
+    }
+}
+
+pub(super) fn raise_mtu(netlink: &mut Netlink, device: &Device, mtu: u16) -> Result<(), Error> {
+    if u32::from(mtu) <= device.mtu {
+        return Ok(());
+    }
+    if (1..u32::from(mtu)).contains(&device.max_mtu) {
+        return Err(Error::Mtu { name: device.name.clone(), mtu, max: device.max_mtu });
+    }
+    if !Change::is_on(device, |change| matches!(change, Change::Mtu(_))) {
+        Change::Mtu(device.mtu).record(netlink, device).doing("configure", &device.name)?;
+    }
+    netlink
+        .set(device.index, LinkAttribute::Mtu(mtu.into()))
+        .doing("raise the MTU of", &device.name)
+}
+
+pub(super) fn bring_up(netlink: &mut Netlink, device: &Device) -> io::Result<()> {
+    if device.flags.contains(LinkFlags::Up) {
+        return Ok(());
+    }
+    Change::Up.record(netlink, device)?;
+    netlink.set_up(device.index, true)
+}
+
+pub(super) fn turn_offloads_off(
+    netlink: &mut Netlink,
+    device: &Device,
+    driver: Driver,
+) -> io::Result<()> {
+    let (name, ethtool) = (&device.name, Ethtool::open(&device.name)?);
+    let untagging = if driver == Driver::AfXdp { UNTAGGING } else { &[] };
+    for offload in JOINING.iter().chain(untagging) {
+        if !ethtool.is_on(offload)? {
+            continue;
+        }
+        Change::Offload((*offload).into()).record(netlink, device)?;
+        ethtool.set(offload, false)?;
+        if ethtool.is_on(offload)? {
+            warn!("{name} cannot turn {offload} off, so the frames that it alters will be lost");
+        }
+    }
+    Ok(())
+}
+
+/// Makes room for af_xdp's program, or attaches ours where af_packet needs it.
+pub(super) fn set_up_xdp(
+    netlink: &mut Netlink,
+    device: &Device,
+    driver: Driver,
+) -> Result<Option<OwnedFd>, Error> {
+    let name = &device.name;
+    match (driver, device.xdp_program) {
+        (Driver::AfXdp, Some(_)) => Err(Error::ForeignXdp { name: name.clone() }),
+        (Driver::AfXdp, None) => {
+            Change::Xdp.record(netlink, device).doing("configure", name).map(|()| None)
+        }
+        (Driver::AfPacket, _) if device.kind != "veth" => Ok(None),
+        (Driver::AfPacket, _) => Ok(xdp::attach_pass_all(device)
+            .doing("attach an XDP program to", name)
+            .inspect_err(|error| {
+                warn!("{error}. TCP may crawl until you run `ethtool -K PEER tso off` on its peer");
+            })
+            .ok()),
+    }
+}
+
+pub(super) fn widen_filter(
+    membership: &Membership,
+    device: &Device,
+    plan: &LinkPlan,
+) -> io::Result<()> {
+    if let Some(mac) = plan.mac.filter(|mac| *mac != device.mac) {
+        membership.receive(Frames::For(mac))?;
+    }
+    // Such a device drops the tags of all VLANs that the kernel does not know.
+    if Ethtool::open(&device.name)?.is_on("rx-vlan-filter")? {
+        membership.receive(Frames::All)?;
+    }
+    Ok(())
+}
+
+/// The ways in which the host's own stack will get in the router's way, each with its cure.
+pub(super) fn rivalries(netlink: &mut Netlink, device: &Device, plan: &LinkPlan) -> Vec<String> {
+    let name = &device.name;
+    let host_receives = plan.driver == Driver::AfPacket && !plan.shield;
+    let mut found = Vec::new();
+    if let Some(address) = netlink.addresses(device.index).unwrap_or_default().first() {
+        let effect = if host_receives { "also answers there" } else { "no longer receives there" };
+        found.push(format!(
+            "Linux has the address {address} on {name} and {effect}; remove it with \
+             `ip address flush dev {name}`, and use host_interface to reach the host"
+        ));
+    }
+    if host_receives && device.setting("forwarding").is_ok_and(|value| value != "0") {
+        found.push(format!(
+            "Linux also forwards what arrives on {name}, which duplicates packets; stop it with \
+             `sysctl net/ipv4/conf/{name}/forwarding=0`"
+        ));
+    }
+    if host_receives && device.has_controller {
+        found.push(format!(
+            "{name} is a port of a bridge or bond, which also handles its frames; name that \
+             device instead, or run `ip link set dev {name} nomaster`"
+        ));
+    }
+    found
+}

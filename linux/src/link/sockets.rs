@@ -1,0 +1,114 @@
+//! The sockets that DPDK's drivers open on a link.
+
+use std::{
+    io,
+    os::fd::{AsRawFd, BorrowedFd, OwnedFd},
+};
+
+use libc::{SOL_PACKET, SOL_SOCKET, SOL_XDP};
+use nix::sys::socket::{MsgFlags, send};
+
+use super::{filter, sockopt};
+
+/// Spares the kernel a copy of each frame that is sent; kernels before 6.2 take no notice.
+const FANOUT_IGNORE_OUTGOING: u32 = 0x4000;
+
+/// Sets a driver's sockets up as it opens them.
+pub(super) struct Adoption {
+    device: u32,
+    fanout_group: Option<u32>,
+    sockets: Sockets,
+}
+
+impl Adoption {
+    pub(super) fn new(device: u32) -> Self {
+        Self { device, fanout_group: None, sockets: Sockets::default() }
+    }
+
+    /// Sees an option before it is set. `Some` takes the place of the driver's call.
+    pub(super) fn intercept(
+        &mut self,
+        socket: BorrowedFd,
+        level: i32,
+        name: i32,
+    ) -> Option<io::Result<()>> {
+        let prepared = match (level, name) {
+            (SOL_PACKET, libc::PACKET_FANOUT) => return Some(self.join_fanout(socket)),
+            (SOL_PACKET, libc::PACKET_RX_RING) => self.adopt_packet_socket(socket),
+            (SOL_XDP, libc::XDP_RX_RING) => {
+                socket.try_clone_to_owned().map(|socket| self.sockets.xdp.push(socket))
+            }
+            _ => Ok(()),
+        };
+        prepared.err().map(Err)
+    }
+
+    fn adopt_packet_socket(&mut self, socket: BorrowedFd) -> io::Result<()> {
+        // The driver binds its socket last, so the ring would start with other links' frames.
+        let mut steps = filter::arrivals_on(self.device);
+        let len = u16::try_from(steps.len()).map_err(io::Error::other)?;
+        let program = libc::sock_fprog { len, filter: steps.as_mut_ptr() };
+        sockopt::set(socket, SOL_SOCKET, libc::SO_ATTACH_FILTER, &program)?;
+
+        // With its ring full the driver waits in poll() until the send buffer has room. One that
+        // always has room makes it return at once; the ring still bounds what is in flight.
+        // Inside a user namespace the size is capped at net.core.wmem_max.
+        let unlimited = i32::MAX / 2;
+        sockopt::set(socket, SOL_SOCKET, libc::SO_SNDBUFFORCE, &unlimited)
+            .or_else(|_| sockopt::set(socket, SOL_SOCKET, libc::SO_SNDBUF, &unlimited))?;
+        self.sockets.packet.push(socket.try_clone_to_owned()?);
+        Ok(())
+    }
+
+    /// Spreads frames by flow hash and nothing else. The driver would also have the kernel
+    /// reassemble fragments and move a busy flow between queues, which reorders it. And its group
+    /// number, process id XOR interface index, may be another router's.
+    fn join_fanout(&mut self, socket: BorrowedFd) -> io::Result<()> {
+        let mode = (libc::PACKET_FANOUT_HASH | FANOUT_IGNORE_OUTGOING) << 16;
+        let group = self.fanout_group.unwrap_or(libc::PACKET_FANOUT_FLAG_UNIQUEID << 16);
+        sockopt::set(socket, SOL_PACKET, libc::PACKET_FANOUT, &(mode | group))?;
+        let [joined]: [u32; 1] = sockopt::get(socket, SOL_PACKET, libc::PACKET_FANOUT)?;
+        self.fanout_group = Some(joined & 0xffff);
+        Ok(())
+    }
+}
+
+/// Our handles on a driver's sockets.
+#[derive(Default)]
+pub(super) struct Sockets {
+    packet: Vec<OwnedFd>,
+    xdp: Vec<OwnedFd>,
+    /// Reading a packet socket's count resets it.
+    packet_drops: u64,
+}
+
+impl Sockets {
+    pub(super) fn keep(&mut self, adoption: Adoption) {
+        self.packet.extend(adoption.sockets.packet);
+        self.xdp.extend(adoption.sockets.xdp);
+    }
+
+    /// How many frames found a receive ring full.
+    pub(super) fn overflows(&mut self) -> u64 {
+        for socket in &self.packet {
+            let counts = sockopt::get(socket, SOL_PACKET, libc::PACKET_STATISTICS);
+            let [_received, dropped]: [u32; 2] = counts.unwrap_or_default();
+            self.packet_drops += u64::from(dropped);
+        }
+        let xdp_drops = self.xdp.iter().map(|socket| {
+            let counts = sockopt::get(socket, SOL_XDP, libc::XDP_STATISTICS);
+            let [no_buffer, _, _, ring_full, _, _]: [u64; 6] = counts.unwrap_or_default();
+            no_buffer + ring_full
+        });
+        self.packet_drops + xdp_drops.sum::<u64>()
+    }
+
+    /// Sends what a failed call has left in the transmit rings: the driver tries again only with
+    /// its next burst. A link that was down also leaves an error that would fail that burst.
+    pub(super) fn flush(&self) {
+        for socket in &self.packet {
+            let _ = sockopt::get::<u32, 1>(socket, SOL_SOCKET, libc::SO_ERROR);
+            let _ = send(socket.as_raw_fd(), &[], MsgFlags::MSG_DONTWAIT);
+        }
+    }
+}

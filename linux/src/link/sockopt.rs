@@ -1,0 +1,54 @@
+//! Socket options, by system call: the C library's `setsockopt` is interposed.
+#![allow(unsafe_code)]
+
+use std::{
+    ffi::{c_int, c_void},
+    io,
+    os::fd::{AsFd, AsRawFd},
+};
+
+use libc::socklen_t;
+
+/// `setsockopt` as the C library has it.
+///
+/// # Safety
+///
+/// `value` must be valid for what the option does with it.
+pub(super) unsafe fn set_raw(
+    socket: c_int,
+    level: c_int,
+    name: c_int,
+    value: *const c_void,
+    length: socklen_t,
+) -> c_int {
+    // SAFETY: the caller vouches for the only pointer.
+    let result = unsafe { libc::syscall(libc::SYS_setsockopt, socket, level, name, value, length) };
+    if result < 0 { -1 } else { 0 }
+}
+
+/// Sets an option that the kernel only reads.
+pub(super) fn set<T>(socket: impl AsFd, level: c_int, name: c_int, value: &T) -> io::Result<()> {
+    let (socket, length) = (socket.as_fd().as_raw_fd(), length_of(value));
+    // SAFETY: `value` is readable for `length` bytes, and the kernel checks addresses within it.
+    let result = unsafe { set_raw(socket, level, name, (&raw const *value).cast(), length) };
+    Ok(nix::Error::result(result).map(drop)?)
+}
+
+/// Reads an option that consists of `N` integers.
+pub(super) fn get<T: Into<u64> + Copy + Default, const N: usize>(
+    socket: impl AsFd,
+    level: c_int,
+    name: c_int,
+) -> io::Result<[T; N]> {
+    let mut value = [T::default(); N];
+    let (socket, mut length) = (socket.as_fd().as_raw_fd(), length_of(&value));
+    // SAFETY: the kernel writes at most `length` bytes, and any bytes make valid integers.
+    let result =
+        unsafe { libc::getsockopt(socket, level, name, value.as_mut_ptr().cast(), &mut length) };
+    nix::Error::result(result)?;
+    Ok(value)
+}
+
+fn length_of<T>(value: &T) -> socklen_t {
+    socklen_t::try_from(size_of_val(value)).unwrap_or(0)
+}

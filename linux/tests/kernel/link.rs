@@ -1,0 +1,128 @@
+//! Preparing a link, and leaving it as it was.
+
+use std::{env, process::Command};
+
+use hopline_config::Driver;
+use hopline_dataplane::Mac;
+use hopline_linux::{Link, LinkPlan, LinkStatus};
+use nix::sys::signal::{Signal, raise};
+
+use crate::namespace::{isolate, sh, wait_until};
+
+const EVERYTHING: LinkPlan = LinkPlan {
+    driver: Driver::AfPacket,
+    mac: Some(Mac([2, 0, 0, 0, 0, 1])),
+    mtu: Some(9000),
+    shield: true,
+};
+
+/// All that can be seen of the pair. A link that was ever up keeps the name of its qdisc.
+fn snapshot() -> String {
+    sh("ip -d link show near | sed 's/qdisc [a-z]*//; s/state [A-Z]*//'; ethtool -k near; ethtool -k far
+        tc qdisc show dev near ingress; tc filter show dev near ingress; bridge fdb show dev near")
+}
+
+fn refusal(name: &str, plan: &LinkPlan) -> String {
+    Link::open(name, plan).err().expect("a refusal").to_string()
+}
+
+#[test]
+fn prepares_a_link_and_undoes_it() {
+    let _turn = isolate();
+    sh("ethtool -K near gro on; ip link set far mtu 9000");
+    let before = snapshot();
+    let link = Link::open("near", &EVERYTHING).unwrap();
+    assert_eq!(link.status(), LinkStatus { mac: Mac([2, 0, 0, 0, 0, 10]), mtu: 9000, up: true });
+    assert!(sh("ethtool -k near").contains("generic-receive-offload: off"));
+    assert!(sh("ethtool -k far").contains("tcp-segmentation-offload: off"));
+    assert!(sh("bridge fdb show dev near").contains("02:00:00:00:00:01"));
+    assert!(sh("tc filter show dev near ingress").contains("bpf"));
+    link.set_mtu(9100).unwrap();
+    assert_eq!(link.status().mtu, 9100);
+    drop(link);
+    assert_eq!(snapshot(), before);
+}
+
+#[test]
+fn a_run_after_a_crash_undoes_that_one_too() {
+    if env::var_os("HOPLINE_TEST_CRASH").is_some() {
+        let _link = Link::open("near", &EVERYTHING).unwrap();
+        raise(Signal::SIGKILL).unwrap();
+    }
+    let _turn = isolate();
+    sh("ethtool -K near gro on");
+    let before = snapshot();
+    let mut crash = Command::new(env::current_exe().unwrap());
+    crash.arg("a_run_after_a_crash").env("HOPLINE_TEST_CRASH", "1").output().unwrap();
+    assert!(snapshot().contains("mtu 9000"));
+
+    let link = Link::open("near", &LinkPlan::default()).unwrap();
+    assert_eq!((link.status().mtu, link.status().up), (1500, true));
+    assert_eq!(sh("tc filter show dev near ingress"), "");
+    drop(link);
+    assert_eq!(snapshot(), before);
+}
+
+#[test]
+fn other_filters_stay() {
+    let _turn = isolate();
+    let link = Link::open("near", &EVERYTHING).unwrap();
+    sh("tc filter add dev near ingress prio 1 bpf da bytecode '1,6 0 0 0'");
+    drop(link);
+    let before = snapshot();
+    assert!(before.contains("1,6 0 0 0") && !before.contains("0x4870"), "{before}");
+    drop(Link::open("near", &EVERYTHING).unwrap());
+    assert_eq!(snapshot(), before);
+}
+
+#[test]
+fn refusals_name_the_cause_and_change_nothing() {
+    let _turn = isolate();
+    let plan = LinkPlan::default();
+    assert!(refusal("wide", &plan).ends_with("has: lo, far, near"));
+    assert!(refusal("lo", &plan).contains("not an Ethernet"));
+
+    sh("ip link add mv0 link far type macvlan");
+    assert!(refusal("mv0", &EVERYTHING).contains("MTU"));
+    assert!(!sh("ip link show mv0").contains("hopline"));
+
+    let _first = Link::open("near", &EVERYTHING).unwrap();
+    let in_use = snapshot();
+    assert!(refusal("near", &plan).contains("already in use"));
+    assert_eq!(snapshot(), in_use);
+}
+
+#[test]
+#[allow(unsafe_code)]
+fn a_missing_privilege_is_named() {
+    let _turn = isolate();
+    // SAFETY: the call takes no pointer. Unlike the C library's, it changes only this thread.
+    assert_eq!(unsafe { libc::syscall(libc::SYS_setresuid, 65534, 65534, 65534) }, 0);
+    assert!(refusal("near", &LinkPlan::default()).contains("run as root"));
+}
+
+#[test]
+fn status_follows_the_kernel() {
+    let _turn = isolate();
+    let link = Link::open("near", &LinkPlan::default()).unwrap();
+    for (change, up) in [
+        ("set far down", false),
+        ("set far up", true),
+        ("set near down", false),
+        ("set near name renamed up", true),
+        ("del far", false),
+    ] {
+        sh(&format!("ip link {change}"));
+        wait_until(|| link.status().up == up);
+    }
+}
+
+#[test]
+fn counts_receive_queues() {
+    let _turn = isolate();
+    sh(
+        "ip link add wide numrxqueues 4 numtxqueues 4 type veth peer name wide2; ethtool -L wide rx 3",
+    );
+    let queues = |name| Link::open(name, &LinkPlan::default()).unwrap().rx_queues();
+    assert_eq!((queues("near"), queues("wide")), (1, 3));
+}

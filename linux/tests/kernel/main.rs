@@ -1,0 +1,5 @@
+//! Tests against the running kernel, each in a network namespace of its own. They need root.
+#![allow(clippy::unwrap_used)]
+
+mod link;
+mod namespace;

@@ -1,0 +1,38 @@
+//! A network namespace for one test, gone when its thread ends.
+
+use std::{
+    process::Command,
+    thread,
+    time::{Duration, Instant},
+};
+
+use nix::sched::{CloneFlags, unshare};
+use parking_lot::{Mutex, MutexGuard};
+
+/// Moves this thread to a new namespace, with the veth pair `near` and `far`. Tests take turns: until
+/// it execs, one test's child process keeps all the others' sockets open.
+pub(crate) fn isolate() -> MutexGuard<'static, ()> {
+    static TURN: Mutex<()> = Mutex::new(());
+    let turn = TURN.lock();
+    unshare(CloneFlags::CLONE_NEWNET).expect("these tests need root");
+    sh("sysctl -w net.ipv6.conf.default.disable_ipv6=1 net.ipv4.ip_forward=0
+        ip link add near address 02:00:00:00:00:0a type veth peer name far address 02:00:00:00:00:0b
+        ip link set far up");
+    turn
+}
+
+/// The output of a script that must succeed.
+pub(crate) fn sh(script: &str) -> String {
+    let output = Command::new("sh").args(["-ec", script]).output().unwrap();
+    assert!(output.status.success(), "{script}: {}", String::from_utf8_lossy(&output.stderr));
+    String::from_utf8(output.stdout).unwrap()
+}
+
+#[track_caller]
+pub(crate) fn wait_until(mut done: impl FnMut() -> bool) {
+    let start = Instant::now();
+    while !done() {
+        assert!(start.elapsed() < Duration::from_secs(30), "waited in vain");
+        thread::sleep(Duration::from_millis(10));
+    }
+}
