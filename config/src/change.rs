@@ -1,0 +1,155 @@
+//! What differs between two configurations, and whether a reload can apply it.
+
+use std::{collections::BTreeMap, net::Ipv4Addr};
+
+use hashbrown::HashMap;
+use hopline_dataplane::Mac;
+
+use crate::{
+    Attachment, Config, Device, Interface, Neighbor,
+    write::{Keys, interface_keys},
+};
+
+impl Config {
+    /// One line for each change to `new` that only a restart can make.
+    pub fn restart_needed(&self, new: &Config) -> Vec<String> {
+        let mut lines = self.changed_settings(new, |table| ["runtime", "kernel"].contains(&table));
+        for (identity, pair) in pair_up(self.devices(), new.devices()) {
+            match pair {
+                (Some(old), Some(new)) => lines.extend(
+                    changed_keys(interface_keys(old), interface_keys(new))
+                        .filter(|(key, _)| ["device", "driver", "mac"].contains(key))
+                        .map(|(_, change)| format!("device {identity}: {change}")),
+                ),
+                (old, _) => lines.push(format!("device {identity} {}", came_or_went(old))),
+            }
+        }
+        for (twin, pair) in pair_up(self.twins(), new.twins()) {
+            match pair {
+                (Some(old), Some(new)) if old == new => {}
+                (Some(old), Some(new)) => {
+                    lines.push(format!("host_interface {twin}: {old} -> {new}"));
+                }
+                (old, _) => lines.push(format!("host_interface {twin} {}", came_or_went(old))),
+            }
+        }
+        lines
+    }
+
+    /// One line for each setting, interface key, address and neighbor that `new` changes.
+    pub fn differences(&self, new: &Config) -> Vec<String> {
+        let mut lines = Vec::new();
+        if self.route_files != new.route_files {
+            let (old, new) = (self.route_files_value(), new.route_files_value());
+            lines.push(format!("route_files {old} -> {new}"));
+        }
+        lines.extend(self.changed_settings(new, |_| true));
+        for (name, pair) in
+            pair_up(self.interfaces.iter().map(by_name), new.interfaces.iter().map(by_name))
+        {
+            describe_interface(name, pair, &mut lines);
+        }
+        let neighbors =
+            pair_up(self.neighbors.iter().map(by_link), new.neighbors.iter().map(by_link));
+        for ((interface, address), pair) in neighbors {
+            let change = match pair {
+                (Some(old), Some(new)) if old == new => continue,
+                (Some(old), Some(new)) => format!("mac {old} -> {new}"),
+                (old, _) => came_or_went(old).to_owned(),
+            };
+            lines.push(format!("neighbor {address} on {interface} {change}"));
+        }
+        lines
+    }
+
+    fn changed_settings(&self, new: &Config, wanted: impl Fn(&str) -> bool) -> Vec<String> {
+        let tables = self.settings().into_iter().zip(new.settings());
+        tables
+            .filter(|((table, _), _)| wanted(table))
+            .flat_map(|((table, old), (_, new))| {
+                changed_keys(old, new).map(move |(_, change)| format!("{table}.{change}"))
+            })
+            .collect()
+    }
+
+    fn devices(&self) -> impl Iterator<Item = (&str, &Interface)> {
+        self.interfaces.iter().filter_map(|each| Some((device_of(each)?.identity(), each)))
+    }
+
+    /// Each twin with the device or VLAN that it belongs to, in words that outlast a renaming.
+    fn twins(&self) -> impl Iterator<Item = (&str, String)> {
+        let devices: HashMap<&str, &str> =
+            self.devices().map(|(identity, owner)| (owner.name.as_str(), identity)).collect();
+        self.interfaces.iter().filter_map(move |interface| {
+            let twin = interface.host_interface.as_deref()?;
+            let link = match &interface.attachment {
+                Attachment::Device(device) => device.identity().to_owned(),
+                Attachment::Vlan { parent, id } => {
+                    format!("VLAN {id} of {}", devices.get(parent.as_str())?)
+                }
+            };
+            Some((twin, link))
+        })
+    }
+}
+
+/// Something before and after.
+type Pair<T> = (Option<T>, Option<T>);
+
+fn describe_interface(name: &str, (old, new): Pair<&Interface>, lines: &mut Vec<String>) {
+    if let (Some(old), Some(new)) = (old, new) {
+        let changes = changed_keys(interface_keys(old), interface_keys(new));
+        let changes = changes.filter(|(key, _)| *key != "addresses");
+        lines.extend(changes.map(|(_, change)| format!("interface {name}: {change}")));
+    } else {
+        lines.push(format!("interface {name} {}", came_or_went(old)));
+    }
+    let [old, new] = [old, new].map(|side| side.map_or(&[][..], |side| &side.addresses));
+    for (these, others, change) in [(old, new, "removed"), (new, old, "added")] {
+        let changed = these.iter().filter(|address| !others.contains(address));
+        lines.extend(changed.map(|each| format!("interface {name}: address {each} {change}")));
+    }
+    // The order decides which address the router's own packets come from.
+    if old != new && old.len() == new.len() && old.iter().all(|address| new.contains(address)) {
+        lines.push(format!("interface {name}: addresses reordered"));
+    }
+}
+
+/// Each key whose value differs, with `key old -> new`.
+fn changed_keys(old: Keys, new: Keys) -> impl Iterator<Item = (&'static str, String)> {
+    old.into_iter().zip(new).filter(|(old, new)| old != new).map(|((key, old), (_, new))| {
+        let [old, new] = [old, new].map(|value| value.unwrap_or_else(|| "unset".to_owned()));
+        (key, format!("{key} {old} -> {new}"))
+    })
+}
+
+fn pair_up<K: Ord, T>(
+    old: impl Iterator<Item = (K, T)>,
+    new: impl Iterator<Item = (K, T)>,
+) -> BTreeMap<K, Pair<T>> {
+    let mut pairs: BTreeMap<_, _> = old.map(|(key, value)| (key, (Some(value), None))).collect();
+    for (key, value) in new {
+        pairs.entry(key).or_insert((None, None)).1 = Some(value);
+    }
+    pairs
+}
+
+/// For something that is on one side only.
+fn came_or_went<T>(old: Option<T>) -> &'static str {
+    if old.is_some() { "removed" } else { "added" }
+}
+
+fn device_of(interface: &Interface) -> Option<&Device> {
+    match &interface.attachment {
+        Attachment::Device(device) => Some(device),
+        Attachment::Vlan { .. } => None,
+    }
+}
+
+fn by_name(interface: &Interface) -> (&str, &Interface) {
+    (&interface.name, interface)
+}
+
+fn by_link(neighbor: &Neighbor) -> ((&str, Ipv4Addr), Mac) {
+    ((&neighbor.interface, neighbor.address), neighbor.mac)
+}
