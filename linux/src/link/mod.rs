@@ -60,6 +60,8 @@ pub struct Link {
     pass_all: Option<OwnedFd>,
     index: u32,
     rx_queues: u16,
+    original_mtu: u16,
+    was_promiscuous: bool,
     _claim: UnixDatagram,
 }
 
@@ -93,6 +95,8 @@ impl Link {
             _claim: prepare::claim(&device)?,
             rx_queues: Ethtool::open(&device.name).doing("look up", name)?.rx_queues(),
             index: device.index,
+            original_mtu: 0,
+            was_promiscuous: device.flags.contains(LinkFlags::Promisc),
             pass_all: None,
             sockets: Mutex::default(),
             state: Mutex::new(State { netlink, device }),
@@ -107,6 +111,7 @@ impl Link {
         state.undo(|change| *change != Change::Up);
         let (netlink, device) = state.refresh()?;
         let name = &device.name;
+        self.original_mtu = u16::try_from(device.mtu).unwrap_or(u16::MAX);
         prepare::raise_mtu(netlink, device, plan.mtu.unwrap_or(0))?;
         prepare::turn_offloads_off(netlink, device, plan.driver)
             .doing("set the offloads of", name)?;
@@ -150,6 +155,16 @@ impl Link {
     /// How many receive queues the device spreads frames over.
     pub fn rx_queues(&self) -> u16 {
         self.rx_queues
+    }
+
+    /// The link's MTU before the router raised it.
+    pub fn original_mtu(&self) -> u16 {
+        self.original_mtu
+    }
+
+    /// Whether the host had put the link in promiscuous mode.
+    pub fn was_promiscuous(&self) -> bool {
+        self.was_promiscuous
     }
 
     /// The kernel's number for the interface.

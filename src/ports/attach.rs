@@ -1,0 +1,68 @@
+//! Hands a device to DPDK's driver.
+
+use anyhow::{Result, anyhow};
+use hopline_config::{Device as Configured, Driver};
+use hopline_dpdk::{Device, Eal};
+
+use super::{kind::Kind, plan::Plan};
+
+/// The size of each of an af_packet socket's two rings.
+const RING_BYTES: u32 = 4 << 20;
+
+/// The device of port number `port`.
+pub(super) fn first(eal: Eal, plan: &Plan, port: usize) -> Result<Device> {
+    match &plan.device {
+        Configured::Pci(arguments) | Configured::Vdev(arguments) => probe(eal, plan, arguments),
+        Configured::Linux { name, driver: Driver::AfPacket } => {
+            // A slot is as large as a buffer, because the driver copies without checking. It also
+            // takes the slots to be back to back, so they must fill their blocks of whole pages.
+            let slot = plan.buffers().room();
+            let (block, slots) = (slot * 32, (RING_BYTES / slot).next_multiple_of(32));
+            let rings = format!("framesz={slot},blocksz={block},framecnt={slots}");
+            let queues = plan.queues;
+            probe(eal, plan, &format!("net_af_packet_{port},iface={name},qpairs={queues},{rings}"))
+        }
+        Configured::Linux { name, driver: Driver::AfXdp } => {
+            let all = probe(eal, plan, &xdp(name, port, 0, plan.queues));
+            all.or_else(|error| match plan.queues {
+                1 => Err(error),
+                _ => probe(eal, plan, &xdp(name, port, 0, 1)),
+            })
+        }
+    }
+}
+
+/// The af_xdp driver sees one queue on a link without combined channels, such as a veth. Each
+/// further queue of the kernel's then needs a device of its own.
+pub(super) fn further(eal: Eal, plan: &Plan, port: usize, first: &Device) -> Result<Vec<Device>> {
+    let Configured::Linux { name, driver: Driver::AfXdp } = &plan.device else {
+        return Ok(Vec::new());
+    };
+    let missing = first.capabilities()?.rx_queues..plan.queues;
+    missing.map(|queue| probe(eal, plan, &xdp(name, port, queue, 1))).collect()
+}
+
+fn xdp(name: &str, port: usize, start: u16, count: u16) -> String {
+    // Without a budget for busy polling the driver may sleep a second in each receive.
+    let queues = format!("start_queue={start},queue_count={count},busy_budget=64");
+    format!("net_af_xdp_{port}_{start}_{count},iface={name},{queues}")
+}
+
+fn probe(eal: Eal, plan: &Plan, arguments: &str) -> Result<Device> {
+    plan.adopting_sockets(|| Device::probe(eal, arguments)).map_err(|error| explain(plan, error))
+}
+
+/// Adds the likely cure to a driver's refusal.
+pub(super) fn explain(plan: &Plan, error: hopline_dpdk::Error) -> anyhow::Error {
+    let text = error.to_string();
+    let cure = if text.contains("failed to parse device") {
+        "check the name, and install its driver (Debian's librte-net-* packages)"
+    } else if plan.kind == Kind::Nic {
+        "check that its driver is installed (Debian's librte-net-* packages)"
+    } else if nix::unistd::geteuid().is_root() && !plan.kind.is_linux() {
+        "check the device's arguments"
+    } else {
+        "the driver needs root, or CAP_NET_ADMIN, CAP_NET_RAW, CAP_BPF and CAP_IPC_LOCK"
+    };
+    anyhow!("{text}\n  {cure}")
+}

@@ -1,0 +1,80 @@
+//! The kinds of device that need different handling.
+
+use hopline_config::{Device, Driver};
+
+/// Which of DPDK's drivers is behind a device.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Kind {
+    Nic,
+    AfPacket,
+    AfXdp,
+    Null,
+    Tap,
+    Memif,
+    /// Its arguments fix the number of queues, and frames may arrive on any of them.
+    FixedQueues,
+    OtherVirtual,
+}
+
+impl Kind {
+    pub(super) fn of(device: &Device) -> Self {
+        const DRIVERS: [(&str, Kind); 7] = [
+            ("af_packet", Kind::AfPacket),
+            ("af_xdp", Kind::AfXdp),
+            ("null", Kind::Null),
+            ("tap", Kind::Tap),
+            ("memif", Kind::Memif),
+            ("pcap", Kind::FixedQueues),
+            ("vhost", Kind::FixedQueues),
+        ];
+        match device {
+            Device::Pci(_) => Self::Nic,
+            Device::Linux { driver: Driver::AfPacket, .. } => Self::AfPacket,
+            Device::Linux { driver: Driver::AfXdp, .. } => Self::AfXdp,
+            Device::Vdev(vdev) => {
+                let name = vdev.trim_start_matches("net_").trim_start_matches("eth_");
+                let known = DRIVERS.into_iter().find(|(driver, _)| name.starts_with(driver));
+                known.map_or(Self::OtherVirtual, |(_, kind)| kind)
+            }
+        }
+    }
+
+    /// Whether the kernel is the other side of the driver.
+    pub(super) fn is_linux(self) -> bool {
+        matches!(self, Self::AfPacket | Self::AfXdp)
+    }
+
+    /// Whether its bursts need no work-around.
+    pub(super) fn is_plain(self) -> bool {
+        matches!(self, Self::Nic | Self::Null)
+    }
+
+    /// Whether a receive queue that is not polled swallows frames.
+    pub(super) fn fills_every_queue(self) -> bool {
+        matches!(self, Self::AfPacket | Self::AfXdp | Self::FixedQueues)
+    }
+
+    /// The most queue pairs to ask for.
+    pub(super) fn most_queues(self) -> u16 {
+        match self {
+            // The driver passes its descriptors in one message, which holds eight.
+            Self::Tap => 4,
+            // A peer with fewer rings would silently lose what is sent on the others.
+            Self::Memif => 1,
+            _ => u16::MAX,
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_virtual_device_is_known_by_the_start_of_its_name() {
+        let kind = |vdev: &str| Kind::of(&Device::Vdev(vdev.into()));
+        assert_eq!(kind("net_null3"), Kind::Null);
+        assert_eq!(kind("eth_af_packet0,iface=tap0"), Kind::AfPacket);
+        assert_eq!(kind("net_virtio_user0,path=/dev/null"), Kind::OtherVirtual);
+    }
+}

@@ -1,0 +1,137 @@
+//! How many packet buffers the ports need, and the pools that hold them.
+
+use std::cmp::Reverse;
+
+use anyhow::{Context, Result};
+use hopline_dataplane::BURST;
+use hopline_dpdk::{Buffers, Eal, Mbuf, Pool};
+
+use super::{Cores, kind::Kind, plan::Plan};
+
+/// Mbufs that may wait in the queues to and from the control core.
+const WAITING: u32 = 12_288;
+/// Threads beside the workers that may keep mbufs in a cache.
+const OTHER_THREADS: usize = 4;
+/// DPDK's own structures and the devices' rings, in bytes.
+const HEAP: usize = 24 << 20;
+const HEAP_PER_QUEUE: usize = 256 << 10;
+
+/// How full the pools are, in mbufs.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct PoolUsage {
+    pub(crate) capacity: u64,
+    pub(crate) in_use: u64,
+}
+
+/// Ports share a pool when this is the same: what a worker has just freed is then still in its
+/// cache for the next port.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+struct Class {
+    node: Option<u16>,
+    xdp: bool,
+}
+
+impl Class {
+    fn of(plan: &Plan) -> Self {
+        Self { node: plan.node, xdp: plan.kind == Kind::AfXdp }
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+struct Need {
+    class: Class,
+    buffers: Buffers,
+    count: u32,
+}
+
+/// The pools to be made.
+pub(super) struct Budget {
+    needs: Vec<Need>,
+    queues: usize,
+    only_own_mbufs: bool,
+}
+
+impl Budget {
+    pub(super) fn new(plans: &[Plan], cores: &Cores) -> Self {
+        let workers = cores.workers.len();
+        let in_threads = (workers + OTHER_THREADS) * Pool::CACHED_PER_THREAD as usize
+            + workers * (plans.len() + 1) * BURST;
+        // An mbuf of any pool may wait in the transmit queue of any port.
+        let sending: u32 = plans.iter().map(|plan| plan.mbufs_held().1).sum();
+        let base = WAITING + sending + u32::try_from(in_threads).expect("workers are limited");
+
+        let mut needs: Vec<Need> = Vec::new();
+        for plan in plans {
+            let (class, buffers, receiving) =
+                (Class::of(plan), plan.buffers(), plan.mbufs_held().0);
+            if let Some(need) = needs.iter_mut().find(|need| need.class == class) {
+                need.count += receiving;
+                need.buffers = std::cmp::max_by_key(need.buffers, buffers, |each| each.room());
+            } else {
+                needs.push(Need { class, buffers, count: base + receiving });
+            }
+        }
+        needs.sort_by_key(|need| Reverse(need.buffers.room()));
+        Self {
+            needs,
+            queues: plans.iter().map(|plan| usize::from(plan.queues)).sum(),
+            // Some virtual devices deliver buffers of their own.
+            only_own_mbufs: plans.iter().all(|plan| plan.kind.is_plain() || plan.kind.is_linux()),
+        }
+    }
+
+    /// The memory that DPDK will take.
+    pub(super) fn bytes(&self) -> usize {
+        // Beside its buffers a pool has a ring, and a cache for every possible thread.
+        let pool = |need: &Need| need.buffers.footprint(need.count) + need.count as usize * 16;
+        HEAP + self.queues * HEAP_PER_QUEUE + self.needs.iter().map(pool).sum::<usize>()
+    }
+
+    pub(super) fn allocate(&self, eal: Eal) -> Result<Pools> {
+        let allocate = |&need: &Need| {
+            let Need { class, buffers, count } = need;
+            // Without hugepages all of DPDK's memory counts as the first node's.
+            let pool = Pool::new(eal, buffers, count, class.node).or_else(|error| {
+                tracing::debug!(node = class.node, "{error}; trying any NUMA node");
+                Pool::new(eal, buffers, count, None)
+            });
+            pool.map(|pool| (need, pool)).with_context(|| {
+                let megabytes = self.bytes().div_ceil(1 << 20);
+                format!("DPDK needs {megabytes} MiB; reserve more hugepages (vm.nr_hugepages)")
+            })
+        };
+        let pools = self.needs.iter().map(allocate).collect::<Result<_>>()?;
+        Ok(Pools { pools, only_own_mbufs: self.only_own_mbufs })
+    }
+}
+
+/// The pools, that with the largest buffers first.
+pub(super) struct Pools {
+    pools: Vec<(Need, Pool)>,
+    only_own_mbufs: bool,
+}
+
+impl Pools {
+    /// Where the port receives, and the shape of the buffers there.
+    pub(super) fn of(&self, plan: &Plan) -> (Pool, Buffers) {
+        let found = self.pools.iter().find(|(need, _)| need.class == Class::of(plan));
+        let &(need, pool) = found.expect("the budget was made from the same plans");
+        (pool, need.buffers)
+    }
+
+    /// Whether every mbuf comes from one pool.
+    pub(super) fn is_single(&self) -> bool {
+        self.pools.len() == 1 && self.only_own_mbufs
+    }
+
+    pub(super) fn copy(&self, frame: &[u8]) -> Option<Mbuf> {
+        self.pools.iter().find_map(|(_, pool)| pool.copy(frame))
+    }
+
+    pub(super) fn usage(&self) -> PoolUsage {
+        let sum = |count: fn(Pool) -> u32| {
+            self.pools.iter().map(|&(_, pool)| u64::from(count(pool))).sum()
+        };
+        PoolUsage { capacity: sum(Pool::capacity), in_use: sum(Pool::in_use) }
+    }
+}

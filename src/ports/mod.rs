@@ -1,0 +1,103 @@
+//! The configured devices as running DPDK ports, with a queue on each for every worker.
+
+mod attach;
+mod cores;
+mod eal;
+mod kind;
+mod memory;
+mod plan;
+mod port;
+mod queue;
+
+use anyhow::{Context, Result};
+use hopline_config::Config;
+use hopline_dataplane::Mac;
+use hopline_dpdk::Eal;
+pub(crate) use hopline_dpdk::{Losses, Mbuf, ThreadGuard};
+
+pub(crate) use self::{cores::Cores, memory::PoolUsage, queue::Queue};
+use self::{
+    memory::{Budget, Pools},
+    plan::Plan,
+    port::Port,
+};
+
+/// The interfaces that have a device, numbered in the file's order.
+///
+/// Drop it after the queues: the devices then close, and Linux links are left as they were found.
+pub(crate) struct Ports {
+    eal: Eal,
+    pools: Pools,
+    ports: Vec<Port>,
+}
+
+/// A device as it is now.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Status {
+    /// The router's address on it.
+    pub(crate) mac: Mac,
+    /// The most that it carries, which may be above the configured MTU.
+    pub(crate) mtu: u16,
+    pub(crate) up: bool,
+}
+
+impl Ports {
+    /// Starts DPDK and every device, and returns the queues by worker, then by port. The calling
+    /// thread is left pinned to the control core. Works once in a process.
+    pub(crate) fn open(config: &Config, cores: &Cores) -> Result<(Self, Vec<Vec<Queue>>)> {
+        let plans = Plan::all(config, cores)?;
+        let budget = Budget::new(&plans, cores);
+        // The threads that DPDK starts inherit this, and so stay off the workers' cores.
+        cores::pin(cores.control)?;
+        let eal = eal::start(&config.runtime, cores, &plans, budget.bytes())?;
+        let pools = budget.allocate(eal)?;
+        let (ports, queues) = port::start_all(eal, plans, &pools, cores.workers.len())?;
+        Ok((Self { eal, pools, ports }, queues))
+    }
+
+    /// Cheap enough to call ten times a second, and a Linux link needs that to recover from a stall.
+    pub(crate) fn status(&self, port: usize) -> Status {
+        self.ports[port].status()
+    }
+
+    /// The device's own MTU at the start.
+    pub(crate) fn default_mtu(&self, port: usize) -> u16 {
+        self.ports[port].plan.default_mtu
+    }
+
+    /// The most that the device and its buffers allow without a restart.
+    pub(crate) fn largest_mtu(&self, port: usize) -> u16 {
+        self.ports[port].largest_mtu()
+    }
+
+    /// Makes the device carry at least `mtu`.
+    pub(crate) fn set_mtu(&self, port: usize, mtu: u16) -> Result<()> {
+        let port = &self.ports[port];
+        port.set_mtu(mtu).with_context(|| port.plan.to_string())
+    }
+
+    pub(crate) fn losses(&self, port: usize) -> Losses {
+        self.ports[port].losses()
+    }
+
+    pub(crate) fn pool_usage(&self) -> PoolUsage {
+        self.pools.usage()
+    }
+
+    /// A new mbuf that any port can send. `None` if the pool is empty or the frame does not fit.
+    pub(crate) fn copy(&self, frame: &[u8]) -> Option<Mbuf> {
+        self.pools.copy(frame)
+    }
+
+    /// Pins the calling thread to `cpu`, and gives it a cache in every pool.
+    pub(crate) fn enter_thread(&self, cpu: usize) -> Result<ThreadGuard> {
+        cores::pin(cpu)?;
+        Ok(self.eal.register_thread()?)
+    }
+}
+
+impl Drop for Ports {
+    fn drop(&mut self) {
+        port::close_all(std::mem::take(&mut self.ports));
+    }
+}

@@ -1,0 +1,167 @@
+//! What each port will need, worked out before DPDK starts.
+
+use std::fmt;
+
+use anyhow::{Context, Result, ensure};
+use hopline_config::{Attachment, Config, Device, Interface};
+use hopline_dataplane::{Mac, limits::MAX_MTU};
+use hopline_dpdk::Buffers;
+use hopline_linux::{Link, LinkPlan};
+
+use super::{Cores, cores, kind::Kind};
+
+pub(super) const ETHERNET_MTU: u16 = 1500;
+/// An Ethernet header with one VLAN tag.
+pub(super) const TAGGED_HEADER: u16 = 18;
+/// What a buffer needs beyond the MTU. An af_packet slot needs the most: 66 bytes precede the frame.
+const BUFFER_OVERHEAD: u16 = 66 + TAGGED_HEADER;
+/// Buffers grow in steps of this, which suits both NICs and af_packet's blocks.
+const BUFFER_STEP: u16 = 2048;
+/// What the kernel keeps before the frame in an XDP buffer.
+const XDP_HEADROOM: u16 = 256;
+
+/// One interface's device.
+pub(super) struct Plan {
+    name: String,
+    pub(super) device: Device,
+    pub(super) kind: Kind,
+    /// Set for a device that the file names as a Linux interface.
+    pub(super) link: Option<Link>,
+    pub(super) mac: Option<Mac>,
+    pub(super) default_mtu: u16,
+    pub(super) mtu: u16,
+    pub(super) has_vlans: bool,
+    pub(super) has_twin: bool,
+    /// How many queue pairs to ask for.
+    pub(super) queues: u16,
+    pub(super) node: Option<u16>,
+}
+
+impl Plan {
+    /// Also claims and prepares the Linux links, whose MTU and queues decide what is needed.
+    pub(super) fn all(config: &Config, cores: &Cores) -> Result<Vec<Self>> {
+        let plan = |interface: &Interface| {
+            let Attachment::Device(device) = &interface.attachment else { return None };
+            let plan = Self::new(config, interface, device, cores);
+            Some(plan.with_context(|| title(&interface.name, device)))
+        };
+        config.interfaces.iter().filter_map(plan).collect()
+    }
+
+    fn new(config: &Config, interface: &Interface, device: &Device, cores: &Cores) -> Result<Self> {
+        let vlans = config.interfaces.iter().filter(|vlan| {
+            matches!(&vlan.attachment, Attachment::Vlan { parent, .. } if *parent == interface.name)
+        });
+        let family = vlans.clone().chain([interface]);
+        let has_twin = family.clone().any(|member| member.host_interface.is_some());
+        let wanted_mtu = family.filter_map(|member| member.mtu).max();
+
+        let kind = Kind::of(device);
+        let limit = if kind == Kind::AfXdp { mtu_within(Buffers::Pages) } else { MAX_MTU };
+        ensure!(
+            wanted_mtu <= Some(limit),
+            "this driver carries an MTU of at most {limit}; lower `mtu`, or use af_packet"
+        );
+        let link = match device {
+            &Device::Linux { ref name, driver } => {
+                let plan =
+                    LinkPlan { driver, mac: interface.mac, mtu: wanted_mtu, shield: has_twin };
+                Some(Link::open(name, &plan)?)
+            }
+            _ => None,
+        };
+        let default_mtu = link.as_ref().map_or(ETHERNET_MTU, Link::original_mtu).min(limit);
+
+        let mut plan = Self {
+            name: interface.name.clone(),
+            device: device.clone(),
+            kind,
+            link,
+            mac: interface.mac,
+            default_mtu,
+            mtu: default_mtu.max(wanted_mtu.unwrap_or(0)),
+            has_vlans: vlans.count() > 0,
+            has_twin,
+            queues: u16::try_from(cores.workers.len())?.min(kind.most_queues()),
+            node: cores.workers.first().copied().and_then(cores::node_of),
+        };
+        plan.fit_driver()?;
+        Ok(plan)
+    }
+
+    fn fit_driver(&mut self) -> Result<()> {
+        match self.kind {
+            Kind::AfXdp => {
+                let of_link = self.link.as_ref().map(Link::rx_queues);
+                self.queues = of_link.or(self.argument("queue_count")).unwrap_or(1);
+            }
+            // This driver reports any size, whether or not the buffer holds it.
+            Kind::Null => {
+                let size = self.argument::<u64>("size").unwrap_or(0);
+                let size = u16::try_from(size).ok().filter(|&size| size <= MAX_MTU);
+                self.mtu = self.mtu.max(size.with_context(|| format!("size is above {MAX_MTU}"))?);
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+
+    /// A `key=value` argument of a virtual device.
+    fn argument<T: std::str::FromStr>(&self, key: &str) -> Option<T> {
+        let Device::Vdev(vdev) = &self.device else { return None };
+        vdev.split(',').find_map(|pair| pair.strip_prefix(key)?.strip_prefix('=')?.parse().ok())
+    }
+
+    /// Runs a step in which the driver may open sockets on a Linux link.
+    pub(super) fn adopting_sockets<T>(&self, step: impl FnOnce() -> T) -> T {
+        match &self.link {
+            Some(link) => link.adopt_sockets(step),
+            None => step(),
+        }
+    }
+
+    /// The smallest buffers that hold a full tagged frame in one piece.
+    pub(super) fn buffers(&self) -> Buffers {
+        match self.kind {
+            Kind::AfXdp => Buffers::Pages,
+            _ => Buffers::Frames((self.mtu + BUFFER_OVERHEAD).next_multiple_of(BUFFER_STEP)),
+        }
+    }
+
+    /// The descriptors of each queue. The af_xdp driver uses this many whatever it is told.
+    pub(super) fn descriptors(&self) -> u16 {
+        if self.kind == Kind::AfXdp { 2048 } else { 1024 }
+    }
+
+    /// The most mbufs that the receive queues hold, and that the transmit queues hold.
+    pub(super) fn mbufs_held(&self) -> (u32, u32) {
+        let rings = u32::from(self.queues) * u32::from(self.descriptors());
+        match self.kind {
+            Kind::AfPacket | Kind::Null | Kind::Tap => (0, 0),
+            // Each direction has a second ring: for empty buffers, and for sent ones.
+            Kind::AfXdp => (2 * rings, 2 * rings),
+            _ => (rings, rings),
+        }
+    }
+}
+
+/// The largest MTU whose frames fit `buffers`.
+pub(super) fn mtu_within(buffers: Buffers) -> u16 {
+    let overhead = match buffers {
+        Buffers::Frames(_) => BUFFER_OVERHEAD,
+        Buffers::Pages => XDP_HEADROOM + TAGGED_HEADER,
+    };
+    (u16::try_from(buffers.room()).unwrap_or(u16::MAX) - overhead).min(MAX_MTU)
+}
+
+fn title(interface: &str, device: &Device) -> String {
+    let (Device::Linux { name, .. } | Device::Pci(name) | Device::Vdev(name)) = device;
+    // The arguments may hold a secret, as memif's do.
+    format!("interface {interface} ({})", name.split(',').next().unwrap_or(name))
+}
+
+impl fmt::Display for Plan {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.write_str(&title(&self.name, &self.device))
+    }
+}

@@ -1,0 +1,228 @@
+//! One running port, from its start to its close.
+
+use std::{
+    hash::{BuildHasher, RandomState},
+    sync::{Arc, atomic::Ordering::Relaxed},
+    thread,
+};
+
+use anyhow::{Context, Result, ensure};
+use hopline_dataplane::Mac;
+use hopline_dpdk::{self as dpdk, Capabilities, Device, Eal, Losses, RxQueue, Setup, TxQueue};
+
+use super::{
+    Status, attach,
+    kind::Kind,
+    memory::Pools,
+    plan::{ETHERNET_MTU, Plan, mtu_within},
+    queue::{Queue, Shared},
+};
+
+const VLAN_TAG: u16 = 4;
+const LOCALLY_ADMINISTERED: u8 = 0x02;
+
+/// The fields drop in this order, so the devices close before a Linux link is restored.
+pub(super) struct Port {
+    /// One, but for af_xdp on some links.
+    devices: Vec<dpdk::Port>,
+    pub(super) plan: Plan,
+    mac: Mac,
+    largest_mtu: u16,
+    /// What the device is told on top of the MTU, so that a full tagged frame fits.
+    tag_room: u16,
+    shared: Arc<Shared>,
+}
+
+/// Returns the ports, and their queues by worker, then by port.
+pub(super) fn start_all(
+    eal: Eal,
+    plans: Vec<Plan>,
+    pools: &Pools,
+    workers: usize,
+) -> Result<(Vec<Port>, Vec<Vec<Queue>>)> {
+    // On failure the queues and devices go before the ports, which hold the links.
+    let mut ports: Vec<Port> = plans.into_iter().map(Port::new).collect();
+    let mut queues: Vec<Vec<Queue>> = (0..workers).map(|_| Vec::new()).collect();
+    let attach = |(index, port): (usize, &Port)| {
+        attach::first(eal, &port.plan, index).with_context(|| port.plan.to_string())
+    };
+    let devices = ports.iter().enumerate().map(attach).collect::<Result<Vec<_>>>()?;
+
+    for (index, (port, device)) in ports.iter_mut().zip(devices).enumerate() {
+        let pairs = port.start(eal, index, device, pools).with_context(|| port.plan.to_string())?;
+        let dealt = Queue::deal(port.plan.kind, pairs, &port.shared, workers, index);
+        queues.iter_mut().zip(dealt).for_each(|(hand, queue)| hand.push(queue));
+    }
+    Ok((ports, queues))
+}
+
+/// Restoring a link waits for several of the kernel's grace periods, so all wait together.
+pub(super) fn close_all(ports: Vec<Port>) {
+    thread::scope(|scope| {
+        for port in ports {
+            // Without a thread the closure is dropped here, which closes the port too.
+            let _ = thread::Builder::new().spawn_scoped(scope, move || drop(port));
+        }
+    });
+}
+
+impl Port {
+    fn new(plan: Plan) -> Self {
+        let shared = Arc::new(Shared { mtu: plan.mtu.into(), ..Shared::default() });
+        let (mac, largest_mtu) = (Mac::default(), plan.mtu);
+        Self { devices: Vec::new(), plan, mac, largest_mtu, tag_room: 0, shared }
+    }
+
+    fn start(
+        &mut self,
+        eal: Eal,
+        index: usize,
+        first: Device,
+        pools: &Pools,
+    ) -> Result<(Vec<RxQueue>, Vec<TxQueue>)> {
+        self.fit_mtu(&first.capabilities()?, pools)?;
+        self.mac = self.choose_mac(first.mac()?);
+        let further = attach::further(eal, &self.plan, index, &first)?;
+
+        let (mut all_rx, mut all_tx) = (Vec::new(), Vec::new());
+        for mut device in [first].into_iter().chain(further) {
+            let setup = self.setup(&device.capabilities()?, pools);
+            let configured = self.plan.adopting_sockets(|| device.configure(&setup));
+            configured.map_err(|error| attach::explain(&self.plan, error))?;
+            self.set_filters(&mut device)?;
+            let (port, rx, tx) =
+                device.start().map_err(|error| attach::explain(&self.plan, error))?;
+            self.devices.push(port);
+            all_rx.extend(rx);
+            all_tx.extend(tx);
+        }
+        ensure!(!all_tx.is_empty(), "the device cannot send; give it a transmit queue");
+        tracing::debug!(mac = %self.mac, queues = all_rx.len(), "{} started", self.plan);
+        Ok((all_rx, all_tx))
+    }
+
+    /// These drivers carry whatever their buffers hold, and report 1500 as their limit regardless.
+    fn ignores_mtu(&self) -> bool {
+        self.plan.kind.is_linux() || self.plan.kind == Kind::Memif
+    }
+
+    fn fit_mtu(&mut self, device: &Capabilities, pools: &Pools) -> Result<()> {
+        let plan = &self.plan;
+        let buffers = if plan.kind == Kind::AfPacket { plan.buffers() } else { pools.of(plan).1 };
+        self.largest_mtu = mtu_within(buffers);
+        if self.ignores_mtu() {
+            return Ok(());
+        }
+        let most = device.max_mtu;
+        if plan.mtu == plan.default_mtu && most < plan.mtu {
+            (self.plan.default_mtu, self.plan.mtu) = (most, most);
+            self.shared.mtu.store(most, Relaxed);
+        }
+        let plan = &self.plan;
+        ensure!(plan.mtu <= most, "the device carries an MTU of at most {most}; lower `mtu`");
+        if plan.kind == Kind::Nic && plan.has_vlans && !device.room_for_tag {
+            self.tag_room = VLAN_TAG.min(most - plan.mtu);
+        }
+        self.largest_mtu = self.largest_mtu.min(most - self.tag_room);
+        Ok(())
+    }
+
+    fn choose_mac(&self, own: Mac) -> Mac {
+        // The kernel's end of a tap has the device's address, and some devices have none.
+        let usable = own.is_station() && self.plan.kind != Kind::Tap;
+        self.plan.mac.or(usable.then_some(own)).unwrap_or_else(|| {
+            let [a, b, c, d, e, ..] = RandomState::new().hash_one(own).to_ne_bytes();
+            Mac([LOCALLY_ADMINISTERED, a, b, c, d, e])
+        })
+    }
+
+    fn setup(&self, device: &Capabilities, pools: &Pools) -> Setup {
+        let plan = &self.plan;
+        let wanted = if plan.kind.fills_every_queue() { u16::MAX } else { plan.queues };
+        let mut rx_queues = wanted.min(device.rx_queues);
+        if device.driver == "net_vmxnet3" {
+            // It takes only a power of two.
+            rx_queues = 1 << rx_queues.max(1).ilog2();
+        }
+        let mtu = plan.mtu + self.tag_room;
+        Setup {
+            rx_queues,
+            tx_queues: wanted.min(device.tx_queues),
+            descriptors: plan.descriptors(),
+            mtu: (mtu > ETHERNET_MTU && !self.ignores_mtu()).then_some(mtu),
+            pool: pools.of(plan).0,
+            only_pool: pools.is_single(),
+        }
+    }
+
+    fn set_filters(&self, device: &mut Device) -> Result<()> {
+        let plan = &self.plan;
+        if let Some(link) = &plan.link {
+            // The link filters for us. But a start switches promiscuous mode off unless it was
+            // asked for, and it is not ours to switch off.
+            if link.was_promiscuous() {
+                device.enable_promiscuous()?;
+            }
+            return Ok(());
+        }
+        let other_mac = self.mac != device.mac()?;
+        // Setting the MAC of these would change the kernel's end.
+        let settable = !plan.kind.is_linux() && plan.kind != Kind::Tap;
+        let mac_missing = other_mac && !(settable && device.set_mac(self.mac).is_ok());
+        let groups_missing = plan.has_twin && device.enable_all_multicast().is_err();
+        if mac_missing || groups_missing {
+            let widened = device.enable_promiscuous();
+            // A virtual device without these switches has no filter either.
+            if plan.kind == Kind::Nic {
+                widened.context("the NIC would filter out frames for `mac` or host_interface")?;
+            }
+        }
+        Ok(())
+    }
+
+    pub(super) fn status(&self) -> Status {
+        let Some(link) = &self.plan.link else {
+            let up = self.devices.iter().all(dpdk::Port::is_up);
+            return Status { mac: self.mac, mtu: self.shared.mtu.load(Relaxed), up };
+        };
+        let link = link.status();
+        let mtu = link.mtu.min(self.largest_mtu);
+        // Only on a change, since the workers read it for every burst.
+        if self.shared.mtu.load(Relaxed) != mtu {
+            self.shared.mtu.store(mtu, Relaxed);
+        }
+        Status { mac: self.plan.mac.unwrap_or(link.mac), mtu, up: link.up }
+    }
+
+    pub(super) fn largest_mtu(&self) -> u16 {
+        self.largest_mtu
+    }
+
+    /// Never lowers the device's MTU: many NICs would have to stop for it, and nothing is gained.
+    pub(super) fn set_mtu(&self, mtu: u16) -> Result<()> {
+        let largest = self.largest_mtu;
+        ensure!(mtu <= largest, "an MTU above {largest} needs a restart");
+        if let Some(link) = &self.plan.link {
+            link.set_mtu(mtu)?;
+        } else if mtu > self.shared.mtu.load(Relaxed) && !self.ignores_mtu() {
+            let set = self.devices.iter().try_for_each(|port| port.set_mtu(mtu + self.tag_room));
+            set.context("this device needs a restart for a larger MTU")?;
+        }
+        self.shared.mtu.fetch_max(mtu, Relaxed);
+        Ok(())
+    }
+
+    pub(super) fn losses(&self) -> Losses {
+        let mut total = Losses { errors: self.shared.too_long.load(Relaxed), ..Losses::default() };
+        // A driver without counters has nothing to add.
+        for device in self.devices.iter().filter_map(|device| device.losses().ok()) {
+            total.missed += device.missed;
+            total.errors += device.errors;
+            total.no_buffer += device.no_buffer;
+        }
+        if let Some(link) = &self.plan.link {
+            total.missed = link.overflows();
+        }
+        total
+    }
+}
