@@ -2,6 +2,7 @@
 # What the scripts share: messages, root, packages and the build.
 # Sourcing this file moves to the project's root.
 
+SCRIPT=$(realpath "$0")
 cd "$(dirname "${BASH_SOURCE[0]}")/../.." || exit 1
 
 # Debian leaves the sbin folders out of a user's PATH, and sudo leaves out cargo's.
@@ -9,6 +10,11 @@ PATH=$PATH:/usr/local/sbin:/usr/sbin:/sbin:${CARGO_HOME:-$HOME/.cargo}/bin
 
 # libdpdk-dev depends on every driver.
 BUILD_PACKAGES=(build-essential pkg-config libclang-dev libdpdk-dev)
+
+# Prints the comment at the top of the running script.
+usage() {
+    sed -n '2,/^[^#]/s/^# \?//p' "$SCRIPT"
+}
 
 step() {
     if [[ -t 1 ]]; then
@@ -62,7 +68,9 @@ install_packages() {
 }
 
 need_cargo() {
-    command -v cargo >/dev/null || die "cargo is missing: install Rust from https://rustup.rs"
+    command -v cargo >/dev/null && return
+    [[ -z ${SUDO_USER-} ]] || die "root has no cargo: run this without sudo, and it asks when needed"
+    die "cargo is missing: install Rust from https://rustup.rs"
 }
 
 install_linters() {
