@@ -1,8 +1,6 @@
 //! The bench itself, checked against the Linux kernel, so that a failure elsewhere is the router's.
 
-use etherparse::{Icmpv4Type, icmpv4::TimeExceededCode};
-
-use crate::lab::{Namespace, Packet, Traffic, Wire};
+use crate::lab::{BROADCAST, Namespace, Packet, Traffic, Wire, errors::TTL_EXCEEDED};
 
 #[test]
 fn linux_passes_as_a_router() {
@@ -19,8 +17,7 @@ fn linux_passes_as_a_router() {
 
     let expired = packet.clone().ttl(1);
     lan.send(&expired);
-    let kind = Icmpv4Type::TimeExceeded(TimeExceededCode::TtlExceededInTransit);
-    lan.expect_error(kind, "192.0.2.1", &expired);
+    lan.expect_error(TTL_EXCEEDED, "192.0.2.1", &expired);
 
     let request = Packet::echo("192.0.2.2", "192.0.2.1", &[7; 100]);
     request.fragments(48).iter().for_each(|piece| lan.send(piece));
@@ -41,7 +38,7 @@ fn vlan_tags_cross_a_bridge() {
     );
 
     let mut frame = left.vlan(7).frame(&Packet::udp("192.0.2.2", "192.0.2.3"));
-    frame.to = crate::lab::BROADCAST;
+    frame.to = BROADCAST;
     left.send_frame(&frame);
     assert_eq!(right.vlan(7).expect("the tagged frame", |_| true), frame);
     right.expect_no_packet();

@@ -8,4 +8,18 @@
 #[macro_use]
 mod lab;
 
+mod arp;
+mod demo;
+mod ecmp;
+mod floods;
+mod forwarding;
+mod fragments;
 mod harness;
+mod hosts;
+mod icmp;
+mod lifecycle;
+mod links;
+mod proxy_arp;
+mod source_check;
+mod vlans;
+mod vrfs;

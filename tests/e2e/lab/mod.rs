@@ -11,8 +11,13 @@
 //! assert_eq!(lan.expect_packet().header.time_to_live, 63);
 //! ```
 
+#[macro_use]
+mod setup;
+
+pub(crate) mod errors;
 mod frame;
 mod namespace;
+pub(crate) mod net;
 mod packet;
 mod process;
 mod router;
@@ -32,6 +37,7 @@ pub(crate) use nix::sys::signal::Signal;
 pub(crate) use packet::Packet;
 pub(crate) use process::{Process, Run};
 pub(crate) use router::{HOPLINE, Router};
+pub(crate) use setup::{Setup, allowed_cpus};
 pub(crate) use traffic::Traffic;
 pub(crate) use wire::Wire;
 

@@ -120,6 +120,6 @@ impl Packet {
         let (header, rest) = Ipv4Header::from_slice(bytes).ok()?;
         let payload = rest.get(..header.payload_len().ok()?.into())?.into();
         (header.header_checksum == header.calc_header_checksum())
-            .then(|| Self { header: Ipv4Header { header_checksum: 0, ..header }, payload })
+            .then_some(Self { header: Ipv4Header { header_checksum: 0, ..header }, payload })
     }
 }

@@ -14,6 +14,7 @@ use parking_lot::{Condvar, Mutex};
 use super::{
     Arp, BROADCAST, Body, Frame, Mac, Namespace, PATIENCE, Packet, ip, mac_of,
     socket::{PacketSocket, link_address},
+    wait_until,
 };
 
 /// How long a wire must stay silent to show that nothing is coming.
@@ -73,6 +74,12 @@ impl Wire {
 
     pub(crate) fn remove_host(&self, address: &str) {
         self.link.hosts.lock().remove(&(self.vlan, ip(address)));
+    }
+
+    /// The MAC of a host on this wire.
+    pub(crate) fn mac(&self, address: &str) -> Mac {
+        let address = ip(address);
+        self.link.hosts.lock().get(&(self.vlan, address)).copied().unwrap_or(mac_of(address))
     }
 
     /// The frame in which a host hands `packet` to the router.
@@ -148,7 +155,48 @@ impl Wire {
     /// Nothing but ARP arrives.
     #[track_caller]
     pub(crate) fn expect_no_packet(&self) {
-        self.expect_none(|frame| frame.arp().is_none());
+        Self::expect_silence(&[self]);
+    }
+
+    /// Nothing but ARP arrives on any of the wires.
+    #[track_caller]
+    pub(crate) fn expect_silence(wires: &[&Self]) {
+        thread::sleep(SILENCE);
+        for wire in wires {
+            let stray = wire.take(Duration::ZERO, |frame| frame.arp().is_none());
+            assert_eq!(stray, None, "the router should not have sent this");
+        }
+    }
+
+    /// Repeats `packet` until the router, catching up with a change, sends it out on `exit` to
+    /// `mac`. No copy is left unread there.
+    #[track_caller]
+    pub(crate) fn send_until_routed(&self, packet: &Packet, exit: &Self, mac: Mac) {
+        let is_copy = |frame: &Frame| frame.packet().is_some_and(|p| p.payload == packet.payload);
+        let mut attempt = 0;
+        wait_until("the packet takes the expected way", || {
+            attempt += 1;
+            let copy = packet.clone().id(attempt);
+            let _ = self.send_bytes(&self.frame(&copy).bytes());
+            exit.take(SILENCE, |f| f.to == mac && f.packet() == Some(&copy.forwarded())).is_some()
+        });
+        while exit.take(Duration::ZERO, is_copy).is_some() {}
+    }
+
+    /// Asks for `target` and expects the router to answer with its MAC on this wire.
+    #[track_caller]
+    pub(crate) fn expect_arp_answer(&self, sender: &str, target: &str) {
+        let request = Arp::request(sender, target);
+        self.send_arp(request);
+        let body = Body::Arp(request.reply(self.router_mac));
+        let reply = Frame { to: request.sender_mac, from: self.router_mac, vlan: self.vlan, body };
+        assert_eq!(self.expect("an ARP reply", |frame| frame.answers_for(target)), reply);
+    }
+
+    #[track_caller]
+    pub(crate) fn expect_no_arp_answer(&self, sender: &str, target: &str) {
+        self.send_arp(Arp::request(sender, target));
+        self.expect_none(|frame| frame.answers_for(target));
     }
 
     /// The next frame other than ARP, which must hold a well-formed packet.
@@ -162,9 +210,7 @@ impl Wire {
     /// The next packet is `sent` on its way to `next_hop`, changed only as forwarding requires.
     #[track_caller]
     pub(crate) fn expect_forwarded(&self, sent: &Packet, next_hop: &str) {
-        let next_hop = ip(next_hop);
-        let mac = self.link.hosts.lock().get(&(self.vlan, next_hop)).copied();
-        let (to, from) = (mac.unwrap_or(mac_of(next_hop)), self.router_mac);
+        let (to, from) = (self.mac(next_hop), self.router_mac);
         let expected = Frame { to, from, vlan: self.vlan, body: Body::Ip(sent.forwarded()) };
         assert_eq!(self.expect("a forwarded packet", |frame| frame.arp().is_none()), expected);
     }

@@ -1,0 +1,145 @@
+//! Real Linux hosts with default offloads, and the checksums that such hosts leave unfinished.
+
+use std::{
+    io::{Read, Write},
+    net::{SocketAddr, TcpListener, TcpStream, UdpSocket},
+    thread,
+};
+
+use etherparse::{IpNumber, TcpHeader, checksum::Sum16BitWords};
+
+use crate::lab::{Namespace, PATIENCE, Packet, Router, Setup, ip, net::*};
+
+on_every_setup!(
+    ping_and_traceroute_work_at_once,
+    tcp_carries_a_file_intact,
+    udp_datagrams_of_every_size_arrive,
+    damaged_checksums_stay_damaged,
+    an_unfinished_checksum_is_finished_without_the_padding,
+);
+
+struct Hosts {
+    _router: Router,
+    client: Namespace,
+    server: Namespace,
+    /// Behind a link with an MTU of 1280.
+    branch: Namespace,
+}
+
+impl Hosts {
+    fn start(setup: Setup) -> Self {
+        let machine = Namespace::new();
+        let client = machine.attach_host("lan0", "192.0.2.2/24", LAN);
+        let server = machine.attach_host("wan0", "198.51.100.2/24", WAN);
+        let branch = machine.attach_host("dsl0", "100.64.0.1/31", "100.64.0.0");
+        // The branch is not told, so it offers full-size TCP segments.
+        let config =
+            setup.two_subnets() + &setup.interface("dsl", &["100.64.0.0/31"]) + "mtu = 1280";
+        Self { _router: Router::start(&machine, &config), client, server, branch }
+    }
+}
+
+fn ping_and_traceroute_work_at_once(setup: Setup) {
+    let hosts = Hosts::start(setup);
+    let ping = |arguments: String| hosts.client.run(&format!("ping -c 1 -W 10 {arguments}"));
+    for target in [SERVER, PEER] {
+        assert!(ping(target.into()).contains("ttl=63"));
+    }
+    ping(format!("-M do -s 1472 {LAN}"));
+    for target in [SERVER, PEER, LAN, WAN] {
+        ping(format!("-M dont -s 5000 {target}"));
+    }
+
+    for (probe, target, path) in
+        [("-U", SERVER, &[LAN, SERVER][..]), ("-I", PEER, &[LAN, PEER]), ("", WAN, &[WAN])]
+    {
+        let output = hosts.client.run(&format!("traceroute -n -q 1 -N 1 -w 10 {probe} {target}"));
+        let hops = output.lines().skip(1).filter_map(|line| line.split_whitespace().nth(1));
+        assert_eq!(hops.collect::<Vec<_>>(), path, "{output}");
+    }
+}
+
+fn tcp_carries_a_file_intact(setup: Setup) {
+    let hosts = Hosts::start(setup);
+    let file: Vec<u8> = (0..4_000_000_u32).flat_map(u32::to_be_bytes).collect();
+    for (receiver, address) in [(&hosts.server, SERVER), (&hosts.branch, PEER)] {
+        let address = SocketAddr::from((ip(address), 5000));
+        let listener = receiver.enter(|| TcpListener::bind(address)).unwrap();
+        let mut sender =
+            hosts.client.enter(|| TcpStream::connect_timeout(&address, PATIENCE)).unwrap();
+        let (mut connection, _) = listener.accept().unwrap();
+        sender.set_write_timeout(Some(PATIENCE)).unwrap();
+        connection.set_read_timeout(Some(PATIENCE)).unwrap();
+
+        let mut received = vec![0; file.len()];
+        thread::scope(|scope| {
+            scope.spawn(|| sender.write_all(&file).unwrap());
+            connection.read_exact(&mut received).unwrap();
+        });
+        assert!(received == file, "the file changed on its way");
+        // Retransmission would hide these.
+        let counters = receiver.run("nstat -asz TcpInCsumErrors IpExtInTruncatedPkts");
+        let values = counters.lines().skip(1).filter_map(|line| line.split_whitespace().nth(1));
+        assert_eq!(values.collect::<Vec<_>>(), ["0", "0"], "{counters}");
+    }
+    let route = hosts.client.run(&format!("ip route get {PEER}"));
+    assert!(route.contains("mtu 1280"), "the path MTU was not discovered: {route}");
+}
+
+fn udp_datagrams_of_every_size_arrive(setup: Setup) {
+    let hosts = Hosts::start(setup);
+    let sender = hosts.client.enter(|| UdpSocket::bind((CLIENT, 0))).unwrap();
+    let receiver = hosts.server.enter(|| UdpSocket::bind((SERVER, 5000))).unwrap();
+    receiver.set_read_timeout(Some(PATIENCE)).unwrap();
+
+    let data: Vec<u8> = (0..=250).cycle().take(20_000).collect();
+    let mut buffer = vec![0; data.len() + 1];
+    for size in (0..40).chain((40..1470).step_by(97)).chain([1472, 1473, data.len()]) {
+        sender.send_to(&data[..size], (SERVER, 5000)).unwrap();
+        let length = receiver.recv(&mut buffer).unwrap_or_else(|_| panic!("lost {size} bytes"));
+        assert_eq!(buffer[..length], data[..size]);
+    }
+}
+
+/// A sound UDP and a sound TCP packet, each with the offset of its checksum.
+fn segments() -> [(Packet, usize); 2] {
+    let mut tcp = TcpHeader::new(50_000, 80, 1, 1024);
+    tcp.checksum =
+        tcp.calc_checksum_ipv4_raw(ip(CLIENT).octets(), ip(SERVER).octets(), b"x").unwrap();
+    let tcp = Packet::new(CLIENT, SERVER, IpNumber::TCP, &[&tcp.to_bytes()[..], b"x"].concat());
+    [(Packet::udp(CLIENT, SERVER), 6), (tcp, 16)]
+}
+
+fn damaged_checksums_stay_damaged(setup: Setup) {
+    let net = Net::start(setup);
+    for (sound, checksum) in segments() {
+        let (mut bad_data, mut bad_sum, mut no_sum) = (sound.clone(), sound.clone(), sound);
+        *bad_data.payload.last_mut().unwrap() ^= 0x10;
+        bad_sum.payload[checksum] ^= 0x10;
+        no_sum.payload[checksum..checksum + 2].fill(0);
+        for packet in [bad_data, bad_sum, no_sum] {
+            net.lan.send(&packet);
+            net.wan.expect_forwarded(&packet, SERVER);
+        }
+    }
+}
+
+/// With checksum offload, Linux puts only the sum of the pseudo-header in the field.
+fn an_unfinished_checksum_is_finished_without_the_padding(setup: Setup) {
+    let net = Net::start(setup);
+    for (sound, checksum) in segments() {
+        let pseudo_header = Sum16BitWords::new()
+            .add_4bytes(sound.header.source)
+            .add_4bytes(sound.header.destination)
+            .add_2bytes([0, sound.header.protocol.0])
+            .add_2bytes(sound.header.payload_len().unwrap().to_be_bytes());
+        let mut unfinished = sound.clone();
+        unfinished.payload[checksum..checksum + 2]
+            .copy_from_slice(&(!pseudo_header.ones_complement()).to_ne_bytes());
+
+        let mut frame = net.lan.frame(&unfinished).bytes();
+        frame.resize(60, 0x5a);
+        net.lan.send_bytes(&frame).unwrap();
+        net.wan.expect_forwarded(&sound, SERVER);
+    }
+}

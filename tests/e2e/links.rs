@@ -1,0 +1,142 @@
+//! Links that go down, come back, stall, change or vanish while traffic flows.
+
+use crate::lab::{
+    Namespace, Packet, Router, Setup, Traffic, Wire, errors::fragmentation_needed, net::*,
+    wait_until,
+};
+
+on_every_setup!(
+    a_backup_route_covers_for_a_link_that_is_down,
+    a_deleted_link_harms_no_other,
+    a_stalled_link_harms_no_other,
+    a_link_that_is_down_at_start_is_used_once_it_is_up,
+    the_mtu_follows_the_kernels,
+);
+
+/// An address behind the WAN, with a backup route over the DSL line.
+const FAR: &str = "172.16.0.1";
+
+fn net_with_backup(setup: Setup) -> Net {
+    let routes = format!("172.16.0.0/16 via {ISP}\n172.16.0.0/16 via {BRANCH} metric 10");
+    let net = Net::with_routes(setup, &routes);
+    expect_way(&net, &net.wan, ISP);
+    net
+}
+
+#[track_caller]
+fn expect_way(net: &Net, exit: &Wire, gateway: &str) {
+    let probe = Packet::udp_flow(CLIENT, FAR, 50_000, b"which way?");
+    net.lan.send_until_routed(&probe, exit, exit.mac(gateway));
+}
+
+/// Starts a stream from the DSL line to the LAN, which has nothing to do with the WAN.
+fn bystander(net: &Net) -> Traffic {
+    let packet = Packet::udp(BRANCH, CLIENT);
+    net.dsl.send(&packet);
+    net.lan.expect_forwarded(&packet, CLIENT);
+    Traffic::stream(&net.dsl, &packet)
+}
+
+/// Floods the way to `FAR`.
+fn load(net: &Net) -> Traffic {
+    let flow = |port| net.lan.frame(&Packet::udp_flow(CLIENT, FAR, port, b"load"));
+    let flood = Traffic::flood(&net.lan, (40_000..40_016).map(flow));
+    flood.wait_for(5000);
+    flood
+}
+
+/// Waits until the load comes out on `exit`.
+#[track_caller]
+fn expect_load_on(exit: &Wire) {
+    exit.drain();
+    exit.expect("the load", |frame| frame.packet().is_some());
+}
+
+fn a_backup_route_covers_for_a_link_that_is_down(setup: Setup) {
+    let net = net_with_backup(setup);
+    let bystander = bystander(&net);
+    // First the carrier is lost, then the link is shut down at the router's end.
+    for (end, device) in [(&net.wan.far_end, "eth0"), (&net.machine, "wan0")] {
+        let load = load(&net);
+        end.run(&format!("ip link set {device} down"));
+        expect_load_on(&net.dsl);
+        end.run(&format!("ip link set {device} up"));
+        expect_load_on(&net.wan);
+        load.stop();
+
+        net.wan.drain();
+        expect_way(&net, &net.wan, ISP);
+        net.wan.expect_arp_answer(SERVER, WAN);
+    }
+    bystander.expect_no_loss(&net.lan);
+}
+
+fn a_deleted_link_harms_no_other(setup: Setup) {
+    let net = net_with_backup(setup);
+    let bystander = bystander(&net);
+    let load = load(&net);
+    net.machine.run("ip link delete wan0");
+    expect_load_on(&net.dsl);
+    load.stop();
+    bystander.expect_no_loss(&net.lan);
+}
+
+/// The far end parks each frame in a queue that never drains, so no transmission completes.
+fn a_stalled_link_harms_no_other(setup: Setup) {
+    let mut net = net_with_backup(setup);
+    let far_end = net.wan.far_end.clone();
+    far_end.run(
+        "ip link add sink up type veth peer name unused && ip link set unused up &&
+         tc qdisc add dev eth0 ingress &&
+         tc filter add dev eth0 ingress protocol ip u32 match u8 0x40 0xf0 \
+             action mirred egress redirect dev sink",
+    );
+    let stall = || {
+        far_end.run("tc qdisc add dev sink root tbf rate 8bit burst 2000 limit 50000000");
+        let load = load(&net);
+        load.wait_for(50_000);
+        let queue = far_end.run("tc -s qdisc show dev sink");
+        assert!(!queue.contains("backlog 0b"), "the link did not stall: {queue}");
+        load
+    };
+
+    let bystander = bystander(&net);
+    let load = stall();
+    bystander.wait_for(100);
+    bystander.expect_no_loss(&net.lan);
+    load.stop();
+
+    far_end.run("tc qdisc delete dev sink root");
+    net.wan.drain();
+    expect_way(&net, &net.wan, ISP);
+
+    let _load = stall();
+    net.router.stop();
+}
+
+fn a_link_that_is_down_at_start_is_used_once_it_is_up(setup: Setup) {
+    let machine = Namespace::new();
+    let (lan, wan) = (Wire::plug(&machine, "lan0"), Wire::plug(&machine, "wan0"));
+    wan.host(SERVER);
+    wan.far_end.run("ip link set eth0 down");
+    let _router = Router::start(&machine, &setup.two_subnets());
+    lan.expect_arp_answer(CLIENT, LAN);
+
+    wan.far_end.run("ip link set eth0 up");
+    lan.send_until_routed(&Packet::udp(CLIENT, SERVER), &wan, wan.mac(SERVER));
+    wan.expect("an announcement", |frame| frame.asks_for(WAN));
+}
+
+fn the_mtu_follows_the_kernels(setup: Setup) {
+    let net = Net::start(setup);
+    net.expect_transit();
+    net.machine.run("ip link set wan0 mtu 1400");
+
+    let packet = Packet::udp_sized(CLIENT, SERVER, 1450).dont_fragment();
+    wait_until("the new MTU is reported", || {
+        net.lan.send(&packet);
+        let frames = net.lan.drain();
+        let mut errors = frames.iter().filter_map(|frame| frame.packet());
+        errors.any(|error| error.as_icmp().0 == fragmentation_needed(1400))
+    });
+}
