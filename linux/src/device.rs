@@ -23,7 +23,7 @@ pub(crate) struct Device {
     pub(crate) name: String,
     pub(crate) alternative_names: Vec<String>,
     /// The driver of a virtual device, such as `veth`.
-    pub(crate) kind: String,
+    kind: String,
     pub(crate) ethernet: bool,
     pub(crate) flags: LinkFlags,
     pub(crate) mac: Mac,
@@ -67,16 +67,20 @@ impl Device {
         Some(device)
     }
 
+    pub(crate) fn is_veth(&self) -> bool {
+        self.kind == "veth"
+    }
+
     /// Whether `name` is its name or one of its alternative names.
     pub(crate) fn is_called(&self, name: &str) -> bool {
         self.name == name || self.alternative_names.iter().any(|other| other == name)
     }
+}
 
-    /// One of its IPv4 settings, such as `forwarding`.
-    pub(crate) fn setting(&self, key: &str) -> io::Result<String> {
-        let value = fs::read_to_string(format!("/proc/sys/net/ipv4/conf/{}/{key}", self.name))?;
-        Ok(value.trim().to_owned())
-    }
+/// Whether an IPv4 setting of a device, or of `all`, is other than zero.
+pub(crate) fn is_set(device: &str, key: &str) -> bool {
+    let value = fs::read_to_string(format!("/proc/sys/net/ipv4/conf/{device}/{key}"));
+    value.is_ok_and(|value| value.trim() != "0")
 }
 
 /// A message about the device `index`.

@@ -21,6 +21,8 @@ pub enum Error {
          \"af_packet\", or remove it with `ip link set dev {name} xdp off`"
     )]
     ForeignXdp { name: String },
+    #[error("a Linux interface {name} exists already; choose another name for host_interface")]
+    Exists { name: String },
     #[error(
         "no permission to {action}; run as root, or with CAP_NET_ADMIN, CAP_NET_RAW, CAP_BPF and \
          CAP_IPC_LOCK"

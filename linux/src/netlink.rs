@@ -3,13 +3,17 @@
 //! Requests are built with `netlink-packet-route`. Replies are read attribute by attribute, because
 //! that crate rejects a whole message over one attribute that a newer kernel has extended.
 
-use std::{io, iter};
+use std::{io, iter, os::fd::AsFd, time::Duration};
 
 use netlink_packet_core::{
     NLM_F_ACK, NLM_F_DUMP, NLM_F_DUMP_INTR, NLM_F_REQUEST, NLMSG_DONE, NLMSG_ERROR, NetlinkBuffer,
     NetlinkHeader, NetlinkMessage, NetlinkPayload, NetlinkSerializable, NlasIterator,
 };
 use netlink_sys::{Socket, SocketAddr, protocols::NETLINK_ROUTE};
+use nix::{
+    poll::{PollFd, PollFlags, PollTimeout, poll},
+    sys::socket::{setsockopt, sockopt},
+};
 
 /// The kernel fills datagrams up to 32 KiB, unless one message alone is larger.
 const DATAGRAM: usize = 64 * 1024;
@@ -37,6 +41,21 @@ impl Netlink {
         // Lets the kernel filter dumps by the fields of the request.
         socket.set_netlink_get_strict_chk(true)?;
         Ok(Self { socket, sequence: 0, buffer: Vec::with_capacity(DATAGRAM) })
+    }
+
+    /// A connection that hears of changes in `groups`, and holds `backlog` bytes of them.
+    pub(crate) fn subscribe(groups: &[u32], backlog: usize) -> io::Result<Self> {
+        let this = Self::open()?;
+        setsockopt(&this.socket, sockopt::RcvBufForce, &backlog)
+            .or_else(|_| setsockopt(&this.socket, sockopt::RcvBuf, &backlog))?;
+        groups.iter().try_for_each(|group| this.socket.add_membership(*group))?;
+        Ok(this)
+    }
+
+    /// Whether there is something to receive within `time`.
+    pub(crate) fn wait(&self, time: Duration) -> bool {
+        let time = PollTimeout::try_from(time).unwrap_or(PollTimeout::MAX);
+        poll(&mut [PollFd::new(self.socket.as_fd(), PollFlags::POLLIN)], time) == Ok(1)
     }
 
     /// Asks for a change and waits until it is made.
@@ -106,7 +125,7 @@ impl Netlink {
     }
 
     /// The messages of the next datagram.
-    fn receive(&mut self, flags: i32) -> io::Result<impl Iterator<Item = Message<'_>>> {
+    pub(crate) fn receive(&mut self, flags: i32) -> io::Result<impl Iterator<Item = Message<'_>>> {
         self.buffer.clear();
         while let Err(error) = self.socket.recv(&mut self.buffer, flags) {
             if error.kind() != io::ErrorKind::Interrupted {

@@ -8,6 +8,7 @@ use std::{
     cell::RefCell,
     ffi::{c_int, c_void},
     os::fd::BorrowedFd,
+    slice,
 };
 
 use super::{sockets::Adoption, sockopt};
@@ -33,11 +34,13 @@ unsafe extern "C" fn setsockopt(
     value: *const c_void,
     length: libc::socklen_t,
 ) -> c_int {
-    if socket >= 0 && matches!(level, libc::SOL_PACKET | libc::SOL_XDP) {
+    if socket >= 0 && !value.is_null() && matches!(level, libc::SOL_PACKET | libc::SOL_XDP) {
         // SAFETY: the caller keeps its socket open during the call.
         let socket = unsafe { BorrowedFd::borrow_raw(socket) };
+        // SAFETY: the caller passes `length` readable bytes.
+        let value = unsafe { slice::from_raw_parts(value.cast(), length as usize) };
         let handled = ADOPTION.try_with(|adoption| {
-            adoption.borrow_mut().as_mut().and_then(|it| it.intercept(socket, level, name))
+            adoption.borrow_mut().as_mut().and_then(|it| it.intercept(socket, level, name, value))
         });
         match handled {
             Ok(Some(Ok(()))) => return 0,

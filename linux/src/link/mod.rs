@@ -7,6 +7,7 @@ mod interpose;
 mod journal;
 mod membership;
 mod prepare;
+mod ring;
 mod shield;
 mod sockets;
 mod sockopt;
@@ -54,10 +55,11 @@ pub struct LinkStatus {
 
 /// The sole use of a Linux interface. Drop it after the DPDK port, and the interface is as it was.
 pub struct Link {
-    state: Mutex<State>,
+    // Dropped in this order: what needs the link up, then the journal's changes, then the claim.
     sockets: Mutex<Sockets>,
     membership: Membership,
     pass_all: Option<OwnedFd>,
+    state: Mutex<State>,
     index: u32,
     rx_queues: u16,
     original_mtu: u16,
@@ -82,6 +84,12 @@ impl State {
         if let Ok((netlink, device)) = self.refresh() {
             journal::undo(netlink, device, wanted);
         }
+    }
+}
+
+impl Drop for State {
+    fn drop(&mut self) {
+        self.undo(|_| true);
     }
 }
 
@@ -142,7 +150,7 @@ impl Link {
         let Device { mac, mtu, flags, .. } = state.device;
         let up = exists && flags.contains(LinkFlags::Up | LinkFlags::LowerUp);
         if up {
-            self.sockets.lock().flush();
+            self.sockets.lock().flush(state.device.is_veth());
         }
         LinkStatus { mac, mtu: u16::try_from(mtu).unwrap_or(u16::MAX), up }
     }
@@ -193,13 +201,5 @@ impl Link {
         // The groups that the host joins on a twin are unknown to this device.
         self.membership.receive(Frames::Multicast).doing("set the filter of", &device.name)?;
         shield::raise(netlink, device).doing("add a tc ingress filter to", &device.name)
-    }
-}
-
-impl Drop for Link {
-    fn drop(&mut self) {
-        *self.sockets.get_mut() = Sockets::default();
-        self.pass_all = None;
-        self.state.get_mut().undo(|_| true);
     }
 }

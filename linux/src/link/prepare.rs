@@ -20,7 +20,12 @@ use super::{
     membership::{Frames, Membership},
     xdp,
 };
-use crate::{Error, device::Device, error::Doing, netlink::Netlink};
+use crate::{
+    Error,
+    device::{Device, is_set},
+    error::Doing,
+    netlink::Netlink,
+};
 
 /// Offloads that join frames into one larger than the MTU.
 const JOINING: &[&str] = &["rx-gro", "rx-gro-hw", "rx-lro"];
@@ -106,7 +111,7 @@ pub(super) fn set_up_xdp(
         (Driver::AfXdp, None) => {
             Change::Xdp.record(netlink, device).doing("configure", name).map(|()| None)
         }
-        (Driver::AfPacket, _) if device.kind != "veth" => Ok(None),
+        (Driver::AfPacket, _) if !device.is_veth() => Ok(None),
         (Driver::AfPacket, _) => Ok(xdp::attach_pass_all(device)
             .doing("attach an XDP program to", name)
             .inspect_err(|error| {
@@ -143,7 +148,7 @@ pub(super) fn rivalries(netlink: &mut Netlink, device: &Device, plan: &LinkPlan)
              `ip address flush dev {name}`, and use host_interface to reach the host"
         ));
     }
-    if host_receives && device.setting("forwarding").is_ok_and(|value| value != "0") {
+    if host_receives && is_set(name, "forwarding") {
         found.push(format!(
             "Linux also forwards what arrives on {name}, which duplicates packets; stop it with \
              `sysctl net/ipv4/conf/{name}/forwarding=0`"

@@ -2,13 +2,12 @@
 
 use std::{
     io,
-    os::fd::{AsRawFd, BorrowedFd, OwnedFd},
+    os::fd::{BorrowedFd, OwnedFd},
 };
 
 use libc::{SOL_PACKET, SOL_SOCKET, SOL_XDP};
-use nix::sys::socket::{MsgFlags, send};
 
-use super::{filter, sockopt};
+use super::{filter, ring::Ring, sockopt};
 
 /// Spares the kernel a copy of each frame that is sent; kernels before 6.2 take no notice.
 const FANOUT_IGNORE_OUTGOING: u32 = 0x4000;
@@ -31,10 +30,14 @@ impl Adoption {
         socket: BorrowedFd,
         level: i32,
         name: i32,
+        value: &[u8],
     ) -> Option<io::Result<()>> {
         let prepared = match (level, name) {
             (SOL_PACKET, libc::PACKET_FANOUT) => return Some(self.join_fanout(socket)),
-            (SOL_PACKET, libc::PACKET_RX_RING) => self.adopt_packet_socket(socket),
+            (SOL_PACKET, libc::PACKET_RX_RING) => self.set_up_packet_socket(socket),
+            (SOL_PACKET, libc::PACKET_TX_RING) => {
+                Ring::new(socket, value).map(|ring| self.sockets.packet.push(ring))
+            }
             (SOL_XDP, libc::XDP_RX_RING) => {
                 socket.try_clone_to_owned().map(|socket| self.sockets.xdp.push(socket))
             }
@@ -43,7 +46,7 @@ impl Adoption {
         prepared.err().map(Err)
     }
 
-    fn adopt_packet_socket(&mut self, socket: BorrowedFd) -> io::Result<()> {
+    fn set_up_packet_socket(&self, socket: BorrowedFd) -> io::Result<()> {
         // The driver binds its socket last, so the ring would start with other links' frames.
         let mut steps = filter::arrivals_on(self.device);
         let len = u16::try_from(steps.len()).map_err(io::Error::other)?;
@@ -55,9 +58,7 @@ impl Adoption {
         // Inside a user namespace the size is capped at net.core.wmem_max.
         let unlimited = i32::MAX / 2;
         sockopt::set(socket, SOL_SOCKET, libc::SO_SNDBUFFORCE, &unlimited)
-            .or_else(|_| sockopt::set(socket, SOL_SOCKET, libc::SO_SNDBUF, &unlimited))?;
-        self.sockets.packet.push(socket.try_clone_to_owned()?);
-        Ok(())
+            .or_else(|_| sockopt::set(socket, SOL_SOCKET, libc::SO_SNDBUF, &unlimited))
     }
 
     /// Spreads frames by flow hash and nothing else. The driver would also have the kernel
@@ -76,7 +77,7 @@ impl Adoption {
 /// Our handles on a driver's sockets.
 #[derive(Default)]
 pub(super) struct Sockets {
-    packet: Vec<OwnedFd>,
+    packet: Vec<Ring>,
     xdp: Vec<OwnedFd>,
     /// Reading a packet socket's count resets it.
     packet_drops: u64,
@@ -105,10 +106,14 @@ impl Sockets {
 
     /// Sends what a failed call has left in the transmit rings: the driver tries again only with
     /// its next burst. A link that was down also leaves an error that would fail that burst.
-    pub(super) fn flush(&self) {
-        for socket in &self.packet {
-            let _ = sockopt::get::<u32, 1>(socket, SOL_SOCKET, libc::SO_ERROR);
-            let _ = send(socket.as_raw_fd(), &[], MsgFlags::MSG_DONTWAIT);
+    pub(super) fn flush(&self, veth: bool) {
+        for ring in &self.packet {
+            let _ = sockopt::get::<u32, 1>(ring, SOL_SOCKET, libc::SO_ERROR);
+            // A NIC refuses a frame only until its queue has room. A veth refuses one above its
+            // peer's MTU for ever, and the kernel never goes on to the next.
+            if ring.is_refused() && veth {
+                let _ = ring.discard_refused();
+            }
         }
     }
 }

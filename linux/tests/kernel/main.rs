@@ -3,3 +3,6 @@
 
 mod link;
 mod namespace;
+mod sockets;
+mod table;
+mod twin;

@@ -1,0 +1,172 @@
+//! Following a routing table.
+
+use std::{
+    collections::BTreeMap, fmt::Write, fs, net::Ipv4Addr, process::Command, sync::Arc,
+    time::Duration,
+};
+
+use hopline_linux::table::{Action, Follower, Key};
+use nix::net::if_::if_indextoname;
+
+use crate::namespace::{isolate, sh, wait_until};
+
+/// A table built from a follower's changes alone.
+struct Watcher {
+    follower: Follower,
+    routes: BTreeMap<Key, Arc<Action>>,
+}
+
+impl Watcher {
+    fn start(table: u32) -> Self {
+        sh("ip link set lo up; ip link set near up; ip address add 192.0.2.1/24 dev near
+            ip link add side up type veth peer name side2; ip link set side2 up
+            ip address add 198.51.100.1/24 dev side");
+        let mut this = Self { follower: Follower::open(table).unwrap(), routes: BTreeMap::new() };
+        this.poll();
+        this
+    }
+
+    fn poll(&mut self) {
+        for change in self.follower.changes(Duration::from_millis(10)).unwrap() {
+            let old = match change.new {
+                Some(new) => self.routes.insert(change.key, new),
+                None => self.routes.remove(&change.key),
+            };
+            assert_eq!(old, change.old);
+        }
+    }
+
+    /// Runs `script`, and waits until the table reads as `expected`.
+    fn after(&mut self, script: &str, expected: &[&str]) {
+        sh(script);
+        wait_until(|| {
+            self.poll();
+            let routes: Vec<_> = self.routes.iter().map(describe).collect();
+            println!("{script}: {routes:?}");
+            routes == expected
+        });
+    }
+}
+
+fn describe((key, action): (&Key, &Arc<Action>)) -> String {
+    let mut text = format!("{} {}", key.prefix, key.metric);
+    let Action::Forward(paths) = &**action else { return format!("{text} {action:?}") };
+    for path in paths.iter().filter(|path| path.usable) {
+        let via = path.via.map(|via| via.to_string()).unwrap_or_default();
+        let device = if_indextoname(path.device).unwrap_or_default();
+        let onlink = if path.onlink { "!" } else { "" };
+        write!(text, " {via}{onlink}@{}*{}", device.to_string_lossy(), path.weight).unwrap();
+    }
+    text
+}
+
+#[test]
+fn follows_every_kind_of_route() {
+    let _turn = isolate();
+    let mut table = Watcher::start(1000);
+    let all = [
+        "0.0.0.0/0 0 192.0.2.9@near*1",
+        "0.0.0.0/0 7 203.0.113.9!@side*1",
+        "10.1.0.0/16 0 192.0.2.9@near*256 198.51.100.9@side*2",
+        "10.2.0.0/16 0 @near*1",
+        "10.3.0.0/16 0 Blackhole",
+        "10.4.0.0/16 0 Unreachable",
+        "10.5.0.0/16 0 Prohibit",
+        "10.6.0.0/16 0 Other",
+    ];
+    table.after(
+        "add() { ip route add table 1000 \"$@\"; }
+        ip route add 10.9.0.0/16 dev near
+        add 10.9.0.0/16 tos 0x10 dev near
+        add default via 192.0.2.9
+        add default via 203.0.113.9 dev side onlink metric 7
+        add 10.1.0.0/16 nexthop via 192.0.2.9 weight 256 nexthop via 198.51.100.9 weight 2
+        add 10.2.0.0/16 dev near
+        add blackhole 10.3.0.0/16; add unreachable 10.4.0.0/16
+        add prohibit 10.5.0.0/16; add throw 10.6.0.0/16",
+        &all,
+    );
+    Watcher { follower: Follower::open(1000).unwrap(), routes: BTreeMap::new() }.after("", &all);
+    table.after("ip route flush table 1000", &[]);
+}
+
+#[test]
+fn the_first_of_equal_routes_is_in_use() {
+    let _turn = isolate();
+    let mut table = Watcher::start(254);
+    for (verb, host, in_use) in [
+        ("add", 2, 2),
+        ("replace", 3, 3),
+        ("append", 4, 3),
+        ("prepend", 5, 5),
+        ("replace", 6, 6),
+        ("del", 3, 6),
+        ("del", 6, 4),
+    ] {
+        let script = format!("ip route {verb} 10.0.0.0/8 via 192.0.2.{host}");
+        table.after(&script, &[&format!("10.0.0.0/8 0 192.0.2.{in_use}@near*1")]);
+    }
+    table.after("ip route del 10.0.0.0/8", &[]);
+}
+
+#[test]
+fn notices_routes_that_vanish_silently() {
+    let _turn = isolate();
+    let mut table = Watcher::start(254);
+    let both = "10.0.0.0/8 0 192.0.2.9@near*1 198.51.100.9@side*1";
+    table.after(
+        "ip address add 203.0.113.1/32 dev lo
+        ip route add 10.0.0.0/8 nexthop via 192.0.2.9 nexthop via 198.51.100.9
+        ip route add 10.1.0.0/16 dev side; ip route add 10.2.0.0/16 dev near src 203.0.113.1",
+        &[both, "10.1.0.0/16 0 @side*1", "10.2.0.0/16 0 @near*1"],
+    );
+    table.after("ip address del 203.0.113.1/32 dev lo", &[both, "10.1.0.0/16 0 @side*1"]);
+    table.after("ip link set side down", &["10.0.0.0/8 0 192.0.2.9@near*1"]);
+    table.after("ip link set side up", &[both]);
+    table.after("ip address flush dev near", &["10.0.0.0/8 0 198.51.100.9@side*1"]);
+    table.after("ip link del side", &[]);
+}
+
+#[test]
+fn follows_next_hop_objects_in_both_modes() {
+    for compatible in [0, 1] {
+        let _turn = isolate();
+        sh(&format!("sysctl -w net.ipv4.nexthop_compat_mode={compatible}"));
+        let mut table = Watcher::start(254);
+        table.after(
+            "ip nexthop add id 1 via 192.0.2.9 dev near; ip nexthop add id 4 blackhole
+            ip nexthop add id 2 via 203.0.113.9 dev side onlink; ip nexthop add id 3 group 1,5/2
+            ip route add 10.1.0.0/16 nhid 3; ip route add 10.2.0.0/16 nhid 4",
+            &["10.1.0.0/16 0 192.0.2.9@near*5 203.0.113.9!@side*1", "10.2.0.0/16 0 Blackhole"],
+        );
+        table.after(
+            "ip nexthop replace id 1 via 192.0.2.8 dev near; ip nexthop del id 4",
+            &["10.1.0.0/16 0 192.0.2.8@near*5 203.0.113.9!@side*1"],
+        );
+        table.after("ip link set side2 down", &["10.1.0.0/16 0 192.0.2.8@near*5"]);
+        table.after("ip nexthop del id 1", &[]);
+    }
+}
+
+#[test]
+fn catches_up_with_a_million_routes_after_an_overrun() {
+    let _turn = isolate();
+    let mut table = Watcher::start(254);
+    let batch = |verb: &str, hosts: std::ops::Range<u32>| {
+        let route =
+            |host| format!("route {verb} {} dev near\n", Ipv4Addr::from(0x0a00_0000 + host));
+        let file = tempfile::NamedTempFile::new().unwrap();
+        fs::write(&file, hosts.map(route).collect::<String>()).unwrap();
+        (Command::new("ip").arg("-batch").arg(file.path()).spawn().unwrap(), file)
+    };
+    let (mut adding, _file) = batch("add", 0..1_000_000);
+    assert!(adding.wait().unwrap().success());
+    // These overlap with the reading of the table.
+    let (mut deleting, _file) = batch("del", 0..100_000);
+    wait_until(|| {
+        table.poll();
+        deleting.try_wait().unwrap().is_some() && table.routes.len() == 900_000
+    });
+    assert_eq!(table.routes.first_key_value().unwrap().0.prefix.to_string(), "10.1.134.160/32");
+    assert!(table.follower.routes().map(|route| route.0).eq(table.routes.keys().copied()));
+}
