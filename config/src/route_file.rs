@@ -1,6 +1,6 @@
 //! Reads a route file as a stream, with no allocation for a line that is like an earlier one.
 
-use std::{io::Read, sync::Arc};
+use std::{borrow::Cow, io::Read, sync::Arc};
 
 use hashbrown::{HashMap, HashSet};
 use ipnet::Ipv4Net;
@@ -18,6 +18,7 @@ use crate::{
 const ENTRY_BYTES: usize = 16 << 10;
 /// How much text the cache of tails may hold.
 const CACHE_BYTES: usize = 2 << 20;
+const ESCAPE: u8 = 0x1b;
 
 /// Adds the routes of the file called `name` to `list`.
 pub(crate) fn read(
@@ -32,7 +33,8 @@ pub(crate) fn read(
     let mut reader = Reader { config, name, list, layout: None, cache: Cache::default() };
     let mut entry = Entry::default();
     while let Some((number, line)) = lines.next().map_err(unreadable)? {
-        let line = without_comment(line);
+        let line = without_colors(line);
+        let line = without_comment(&line);
         // The strict decoder is much the faster one.
         let line = str::from_utf8(line).map_or_else(|_| String::from_utf8_lossy(line), Into::into);
         let starts_route = line.starts_with(|c: char| c.is_ascii_digit());
@@ -50,7 +52,31 @@ pub(crate) fn read(
             return Err(entry.source(name).error(&Fault::new(0..ENTRY_BYTES, cause)));
         }
     }
+    if entry.text.is_empty() {
+        list.warnings.push(|| format!("{name} holds no routes"));
+        return Ok(());
+    }
     reader.take(&entry)
+}
+
+/// Drops the escape sequences of `ip -color`.
+fn without_colors(line: &[u8]) -> Cow<'_, [u8]> {
+    if memchr::memchr(ESCAPE, line).is_none() {
+        return line.into();
+    }
+    let (mut plain, mut rest) = (Vec::new(), line);
+    while let [byte, after @ ..] = rest {
+        rest = after;
+        if let (ESCAPE, [b'[', code @ ..]) = (*byte, after)
+            && let Some(end) = code.iter().position(|c| !c.is_ascii_digit() && *c != b';')
+            && code[end] == b'm'
+        {
+            rest = &code[end + 1..];
+        } else {
+            plain.push(*byte);
+        }
+    }
+    plain.into()
 }
 
 /// A comment may be in any encoding, so it goes before the line is decoded.

@@ -93,6 +93,12 @@ fn warnings_name_their_line_and_are_few() {
 }
 
 #[test]
+fn an_empty_route_file_gets_a_warning() {
+    let warnings = valid(load_with("", |path| fs::write(path, "").unwrap())).warnings;
+    assert!(warnings[0].ends_with("routes.txt holds no routes"), "{warnings:?}");
+}
+
+#[test]
 fn what_is_no_regular_file_is_refused_without_waiting() {
     assert_refused(load_with("", |_| ()), &["hopline.toml:1:", "routes.txt: No such file"]);
     assert_refused(load_with("", |path| fs::create_dir(path).unwrap()), &["a directory"]);

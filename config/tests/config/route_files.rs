@@ -17,6 +17,7 @@ fn spellings_of_one_route() {
         "unicast 10.0.0.0/255.0.0.0 dev twin0 via 192.0.2.9 vrf Default",
         "10.1.2.3/8 via 192.0.2.9",
         "10.0.0.0/8\u{a0}via 192.0.2.9",
+        "\x1b[35m10.0.0.0/8 \x1b[0mvia \x1b[1;35m192.0.2.9\x1b[0m",
         "10.0.0.0/8 nhid 7 via 192.0.2.9 dev eth0 proto bgp src 192.0.2.1 advmss lock 9 linkdown",
         "10.0.0.0/8 nexthop via 192.0.2.9 weight 5",
         "sudo ip -4 route add to 10.0.0.0/8 \\\n    via 192.0.2.9",
