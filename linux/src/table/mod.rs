@@ -82,15 +82,9 @@ impl Follower {
     /// The next changes, in order; none if nothing happens within `patience`. After an error the
     /// copy is as before, and a later call tries again.
     pub fn changes(&mut self, patience: Duration) -> Result<Vec<Change>, Error> {
-        match self.trust {
-            Trust::Stale => (),
-            Trust::Doubtful { last_change }
-                if last_change.elapsed() >= QUIET || self.next_read.elapsed() >= OVERDUE =>
-            {
-                ()
-            }
-            _ if self.notifications.wait(patience) => return Ok(self.follow()),
-            _ => return Ok(Vec::new()),
+        if !self.must_read_again() {
+            let changed = self.notifications.wait(patience);
+            return Ok(if changed { self.follow() } else { Vec::new() });
         }
         thread::sleep(self.next_read.saturating_duration_since(Instant::now()).min(patience));
         if Instant::now() < self.next_read {
@@ -102,6 +96,16 @@ impl Follower {
     /// The copy, with all changes so far.
     pub fn routes(&self) -> impl Iterator<Item = (Key, &Arc<Action>)> {
         self.mirror.routes.iter().map(|(key, action)| (*key, action))
+    }
+
+    fn must_read_again(&self) -> bool {
+        match self.trust {
+            Trust::Whole => false,
+            Trust::Doubtful { last_change } => {
+                last_change.elapsed() >= QUIET || self.next_read.elapsed() >= OVERDUE
+            }
+            Trust::Stale => true,
+        }
     }
 
     fn follow(&mut self) -> Vec<Change> {

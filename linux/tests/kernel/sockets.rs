@@ -52,10 +52,8 @@ impl Driver {
         address.sll_ifindex = if_nametoindex(device).unwrap().cast_signed();
         let length = size_of_val(&address) as u32;
         // SAFETY: `address` is readable for `length` bytes.
-        assert_eq!(
-            unsafe { libc::bind(socket.as_raw_fd(), (&raw const address).cast(), length) },
-            0
-        );
+        let bound = unsafe { libc::bind(socket.as_raw_fd(), (&raw const address).cast(), length) };
+        assert_eq!(bound, 0);
         let flags = libc::PACKET_FANOUT_FLAG_DEFRAG | libc::PACKET_FANOUT_FLAG_ROLLOVER;
         set(libc::PACKET_FANOUT, &[flags << 16 | 7]);
         let rings = MmapOptions::new().len(2 * FRAME * FRAMES).map_raw(&socket).unwrap();
