@@ -1,6 +1,8 @@
 #define _GNU_SOURCE
 #include "shim.h"
 
+#include <dlfcn.h>
+
 #include <rte_memzone.h>
 
 int hopline_errno(void)
@@ -21,6 +23,29 @@ bool hopline_iova_is_va(void)
 FILE *hopline_stream(ssize_t (*write)(void *cookie, const char *text, size_t length))
 {
 	return fopencookie(NULL, "w", (cookie_io_functions_t){ .write = write });
+}
+
+typedef int (*bpf_printer)(int level, const char *format, va_list arguments);
+
+/* The levels of both libraries are warning, information and debug. */
+static int log_bpf(int level, const char *format, va_list arguments)
+{
+	uint32_t ours = level == 0 ? RTE_LOG_WARNING : level == 1 ? RTE_LOG_INFO : RTE_LOG_DEBUG;
+	return rte_vlog(ours, RTE_LOGTYPE_USER1, format, arguments);
+}
+
+static void set_printer(const char *library, const char *setter)
+{
+	void *loaded = dlopen(library, RTLD_LAZY | RTLD_NOLOAD);
+	bpf_printer (*set)(bpf_printer) = loaded ? dlsym(loaded, setter) : NULL;
+	if (set != NULL)
+		set(log_bpf);
+}
+
+void hopline_log_bpf_libraries(void)
+{
+	set_printer("libxdp.so.1", "libxdp_set_print");
+	set_printer("libbpf.so.1", "libbpf_set_print");
 }
 
 static void free_zone(struct rte_mempool_memhdr *chunk __rte_unused, void *zone)

@@ -39,6 +39,9 @@ bool hopline_iova_is_va(void);
 /* A stream that hands what is written to it to `write`. NULL without memory. */
 FILE *hopline_stream(ssize_t (*write)(void *cookie, const char *text, size_t length));
 
+/* Sends what libxdp and libbpf print to DPDK's log, if a driver has loaded them. */
+void hopline_log_bpf_libraries(void);
+
 /* Fills an empty pool from one zone of `bytes`. Returns how many mbufs fit, or -errno. */
 int hopline_pool_populate(struct rte_mempool *pool, size_t bytes, size_t align);
 

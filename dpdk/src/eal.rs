@@ -42,6 +42,7 @@ impl Eal {
             // SAFETY: `argv` holds `count` writable C strings and a null, none of them ever freed.
             status_from_errno(unsafe { sys::rte_eal_init(count, argv.as_mut_ptr()) } < 0)
         })?;
+        log::redirect_drivers_libraries();
         Ok(Self(()))
     }
 

@@ -23,6 +23,12 @@ pub(crate) fn redirect() {
     unsafe { sys::rte_openlog_stream(sys::hopline_stream(Some(write))) };
 }
 
+/// The af_xdp driver's libraries would print to standard error. They are loaded with the drivers.
+pub(crate) fn redirect_drivers_libraries() {
+    // SAFETY: installs a static function, before any device can call the libraries.
+    unsafe { sys::hopline_log_bpf_libraries() };
+}
+
 /// Runs `call`, and returns the last warnings and errors that DPDK logged on this thread meanwhile.
 pub(crate) fn complaints_during<T>(call: impl FnOnce() -> T) -> (T, Vec<String>) {
     COMPLAINTS.set(Some(Vec::new()));

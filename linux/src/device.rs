@@ -23,7 +23,7 @@ pub(crate) struct Device {
     pub(crate) name: String,
     pub(crate) alternative_names: Vec<String>,
     /// The driver of a virtual device, such as `veth`.
-    kind: String,
+    pub(crate) kind: String,
     pub(crate) ethernet: bool,
     pub(crate) flags: LinkFlags,
     pub(crate) mac: Mac,

@@ -3,10 +3,16 @@
 mod device;
 mod error;
 mod link;
+mod memory;
 mod netlink;
+mod pci;
+mod survey;
 pub mod table;
 mod twin;
 
 pub use error::Error;
 pub use link::{Link, LinkPlan, LinkStatus, finish_checksum};
+pub use memory::{Memory, Shortage};
+pub use pci::{Nic, Obstacle, PciBus};
+pub use survey::{Candidate, candidates};
 pub use twin::Twin;

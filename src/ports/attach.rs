@@ -3,23 +3,46 @@
 use anyhow::{Result, anyhow};
 use hopline_config::{Device as Configured, Driver};
 use hopline_dpdk::{Device, Eal};
+use hopline_linux::Memory;
 
-use super::{kind::Kind, plan::Plan};
+use super::plan::Plan;
 
-/// The size of each of an af_packet socket's two rings.
-const RING_BYTES: u32 = 4 << 20;
+/// The shape of both rings of an af_packet socket.
+pub(super) struct Ring {
+    slot: usize,
+    blocks: usize,
+}
+
+impl Ring {
+    const BYTES: usize = 4 << 20;
+    /// The driver takes the slots to be back to back, so they must fill their block of whole pages.
+    const SLOTS_PER_BLOCK: usize = 32;
+
+    /// Smaller than usual where the memlock limit asks for that.
+    pub(super) fn of(plan: &Plan) -> Self {
+        // A slot is as large as a buffer, because the driver copies without checking.
+        let slot = plan.buffers().room() as usize;
+        let bytes = Self::BYTES.min(Memory::available().lockable.unwrap_or(usize::MAX) / 2);
+        Self { slot, blocks: (bytes / (slot * Self::SLOTS_PER_BLOCK)).max(1) }
+    }
+
+    pub(super) fn mapped_bytes(&self) -> usize {
+        2 * self.slot * Self::SLOTS_PER_BLOCK * self.blocks
+    }
+
+    fn arguments(&self) -> String {
+        let Self { slot, blocks } = self;
+        let (block, slots) = (slot * Self::SLOTS_PER_BLOCK, blocks * Self::SLOTS_PER_BLOCK);
+        format!("framesz={slot},blocksz={block},framecnt={slots}")
+    }
+}
 
 /// The device of port number `port`.
 pub(super) fn first(eal: Eal, plan: &Plan, port: usize) -> Result<Device> {
     match &plan.device {
         Configured::Pci(arguments) | Configured::Vdev(arguments) => probe(eal, plan, arguments),
         Configured::Linux { name, driver: Driver::AfPacket } => {
-            // A slot is as large as a buffer, because the driver copies without checking. It also
-            // takes the slots to be back to back, so they must fill their blocks of whole pages.
-            let slot = plan.buffers().room();
-            let (block, slots) = (slot * 32, (RING_BYTES / slot).next_multiple_of(32));
-            let rings = format!("framesz={slot},blocksz={block},framecnt={slots}");
-            let queues = plan.queues;
+            let (queues, rings) = (plan.queues, Ring::of(plan).arguments());
             probe(eal, plan, &format!("net_af_packet_{port},iface={name},qpairs={queues},{rings}"))
         }
         Configured::Linux { name, driver: Driver::AfXdp } => {
@@ -57,8 +80,10 @@ pub(super) fn explain(plan: &Plan, error: hopline_dpdk::Error) -> anyhow::Error 
     let text = error.to_string();
     let cure = if text.contains("failed to parse device") {
         "check the name, and install its driver (Debian's librte-net-* packages)"
-    } else if plan.kind == Kind::Nic {
-        "check that its driver is installed (Debian's librte-net-* packages)"
+    } else if text.contains("Device or resource busy") {
+        "another process has the device; stop that one, or choose another device"
+    } else if plan.nic.is_some() {
+        "check that DPDK has a driver for it (Debian's librte-net-* packages), and see `dmesg`"
     } else if nix::unistd::geteuid().is_root() && !plan.kind.is_linux() {
         "check the device's arguments"
     } else {

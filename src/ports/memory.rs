@@ -6,7 +6,7 @@ use anyhow::{Context, Result};
 use hopline_dataplane::BURST;
 use hopline_dpdk::{Buffers, Eal, Mbuf, Pool};
 
-use super::{Cores, kind::Kind, plan::Plan};
+use super::{Cores, attach::Ring, kind::Kind, plan::Plan};
 
 /// Mbufs that may wait in the queues to and from the control core.
 const WAITING: u32 = 12_288;
@@ -48,6 +48,7 @@ struct Need {
 pub(super) struct Budget {
     needs: Vec<Need>,
     queues: usize,
+    xdp_queues: usize,
     only_own_mbufs: bool,
 }
 
@@ -71,10 +72,12 @@ impl Budget {
                 needs.push(Need { class, buffers, count: base + receiving });
             }
         }
+        let queues = |plan: &Plan| usize::from(plan.queues);
         needs.sort_by_key(|need| Reverse(need.buffers.room()));
         Self {
             needs,
-            queues: plans.iter().map(|plan| usize::from(plan.queues)).sum(),
+            queues: plans.iter().map(queues).sum(),
+            xdp_queues: plans.iter().filter(|plan| plan.kind == Kind::AfXdp).map(queues).sum(),
             // Some virtual devices deliver buffers of their own.
             only_own_mbufs: plans.iter().all(|plan| plan.kind.is_plain() || plan.kind.is_linux()),
         }
@@ -85,6 +88,20 @@ impl Budget {
         // Beside its buffers a pool has a ring, and a cache for every possible thread.
         let pool = |need: &Need| need.buffers.footprint(need.count) + need.count as usize * 16;
         HEAP + self.queues * HEAP_PER_QUEUE + self.needs.iter().map(pool).sum::<usize>()
+    }
+
+    /// The memory that the kernel will lock for a port and the others of its kind.
+    pub(super) fn locked_for(&self, plan: &Plan) -> usize {
+        match (&plan.nic, plan.kind) {
+            (Some(nic), _) if nic.pins_memory => self.bytes(),
+            // Every queue of every such port pins its whole pool.
+            (_, Kind::AfXdp) => {
+                let need = self.needs.iter().find(|need| need.class == Class::of(plan));
+                self.xdp_queues * need.map_or(0, |need| need.buffers.footprint(need.count))
+            }
+            (_, Kind::AfPacket) if plan.link.is_some() => Ring::of(plan).mapped_bytes(),
+            _ => 0,
+        }
     }
 
     pub(super) fn allocate(&self, eal: Eal) -> Result<Pools> {

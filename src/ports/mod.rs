@@ -49,7 +49,7 @@ impl Ports {
         let budget = Budget::new(&plans, cores);
         // The threads that DPDK starts inherit this, and so stay off the workers' cores.
         cores::pin(cores.control)?;
-        let eal = eal::start(&config.runtime, cores, &plans, budget.bytes())?;
+        let eal = eal::start(&config.runtime, cores, &plans, &budget)?;
         let pools = budget.allocate(eal)?;
         let (ports, queues) = port::start_all(eal, plans, &pools, cores.workers.len())?;
         Ok((Self { eal, pools, ports }, queues))

@@ -6,7 +6,7 @@ use anyhow::{Context, Result, ensure};
 use hopline_config::{Attachment, Config, Device, Interface};
 use hopline_dataplane::{Mac, limits::MAX_MTU};
 use hopline_dpdk::Buffers;
-use hopline_linux::{Link, LinkPlan};
+use hopline_linux::{Link, LinkPlan, Nic, PciBus};
 
 use super::{Cores, cores, kind::Kind};
 
@@ -27,6 +27,7 @@ pub(super) struct Plan {
     pub(super) kind: Kind,
     /// Set for a device that the file names as a Linux interface.
     pub(super) link: Option<Link>,
+    pub(super) nic: Option<Nic>,
     pub(super) mac: Option<Mac>,
     pub(super) default_mtu: u16,
     pub(super) mtu: u16,
@@ -70,6 +71,8 @@ impl Plan {
             }
             _ => None,
         };
+        let nic = if let Device::Pci(name) = device { Some(usable_nic(name)?) } else { None };
+        let near_workers = || cores.workers.first().copied().and_then(cores::node_of);
         let default_mtu = link.as_ref().map_or(ETHERNET_MTU, Link::original_mtu).min(limit);
 
         let mut plan = Self {
@@ -83,7 +86,8 @@ impl Plan {
             has_vlans: vlans.count() > 0,
             has_twin,
             queues: u16::try_from(cores.workers.len())?.min(kind.most_queues()),
-            node: cores.workers.first().copied().and_then(cores::node_of),
+            node: nic.as_ref().and_then(|nic| nic.node).or_else(near_workers),
+            nic,
         };
         plan.fit_driver()?;
         Ok(plan)
@@ -154,10 +158,21 @@ pub(super) fn mtu_within(buffers: Buffers) -> u16 {
     (u16::try_from(buffers.room()).unwrap_or(u16::MAX) - overhead).min(MAX_MTU)
 }
 
+fn usable_nic(device: &str) -> Result<Nic> {
+    let nic = PciBus::default().nic(without_arguments(device))?;
+    let obstacles: Vec<_> = nic.obstacles.iter().map(ToString::to_string).collect();
+    ensure!(obstacles.is_empty(), "{}", obstacles.join("\nand "));
+    Ok(nic)
+}
+
+fn without_arguments(device: &str) -> &str {
+    device.split_once(',').map_or(device, |(name, _)| name)
+}
+
 fn title(interface: &str, device: &Device) -> String {
     let (Device::Linux { name, .. } | Device::Pci(name) | Device::Vdev(name)) = device;
     // The arguments may hold a secret, as memif's do.
-    format!("interface {interface} ({})", name.split(',').next().unwrap_or(name))
+    format!("interface {interface} ({})", without_arguments(name))
 }
 
 impl fmt::Display for Plan {

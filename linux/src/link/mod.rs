@@ -20,6 +20,7 @@ use hopline_config::Driver;
 use hopline_dataplane::Mac;
 use netlink_packet_route::link::LinkFlags;
 use parking_lot::Mutex;
+pub(crate) use prepare::rivalries;
 
 use self::{
     ethtool::Ethtool,
