@@ -1,20 +1,31 @@
-//! What a Hopline worker runs.
+//! What a Hopline worker runs, and the tables that it reads.
+//!
+//! Start at [`Worker::poll`]. It takes a burst from each port, sends it through the stages in
+//! `pipeline/`, and hands what it cannot finish to the control core through [`Dataplane`].
+//! Nothing here knows DPDK: a device is a [`Port`] and a buffer is a [`Packet`].
 
+mod counters;
+mod drop_reason;
+mod epoch;
 pub mod limits;
 mod packet;
+mod pipeline;
+mod punt;
+mod shared;
+mod tables;
 pub mod wire;
+mod worker;
 
+pub use counters::{Counter, Counters, InterfaceCounters, StageTotals, Totals, Traffic};
+pub use drop_reason::{DropReason, Stage};
+pub use epoch::{Epochs, Reader};
 pub use packet::{BURST, Burst, HEAD, HeapPacket, Packet, Port};
+pub use pipeline::{Flow, Step, explain};
+pub use punt::{Punt, PuntQueue, Punted, Refusal};
+pub use shared::{Dataplane, Observer};
+pub use tables::{
+    Adjacency, BUCKETS, Fib, GroupId, Interface, InterfaceId, Interfaces, NeighborKey,
+    NeighborWriter, NextHop, NextHopId, RouteWriter, Slot, SourceCheck, Tables, VrfId,
+};
 pub use wire::Mac;
-
-/// How the source address of an arriving packet is checked (RFC 3704).
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum SourceCheck {
-    /// Only martians are refused.
-    #[default]
-    Off,
-    /// Some route must lead back to the source.
-    Loose,
-    /// The route back to the source must use the interface of arrival.
-    Strict,
-}
+pub use worker::Worker;

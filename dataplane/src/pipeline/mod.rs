@@ -1,0 +1,111 @@
+//! The stages, one to a file.
+//!
+//! Almost every packet is plain: untagged, without options, in transit to a known neighbor.
+//! [`screen`] finds those a burst at a time, and the worker sends them on with a few loads and
+//! stores. Every other packet goes through [`decide`], which defines what is right for all.
+
+mod classify;
+mod flow;
+mod neighbor;
+pub(crate) mod rewrite;
+mod route;
+pub(crate) mod screen;
+mod trace;
+pub(crate) mod transmit;
+
+pub use flow::Flow;
+pub use trace::{Step, explain};
+
+use self::trace::Note;
+use crate::{
+    Adjacency, DropReason, Interface, NextHopId, Punt, Refusal, Slot, Tables,
+    tables::Usage,
+    wire::{ethernet, ipv4::Ipv4},
+};
+
+/// How a packet leaves the pipeline before its end.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Exit {
+    Drop(DropReason),
+    Punt(Punt),
+}
+
+impl From<DropReason> for Exit {
+    fn from(reason: DropReason) -> Self {
+        Self::Drop(reason)
+    }
+}
+
+impl From<Punt> for Exit {
+    fn from(punt: Punt) -> Self {
+        Self::Punt(punt)
+    }
+}
+
+impl From<Refusal> for Exit {
+    fn from(refusal: Refusal) -> Self {
+        Self::Punt(Punt::Refused(refusal))
+    }
+}
+
+/// An IPv4 packet that has passed classification.
+#[derive(Clone, Copy)]
+struct Arrival<'a> {
+    ingress: &'a Interface,
+    link: ethernet::Header,
+    ip: Ipv4<'a>,
+}
+
+/// How a packet is to be sent on.
+pub(crate) struct Forward<'t> {
+    pub(crate) egress: &'t Interface,
+    adjacency: Adjacency,
+    entry: Entry,
+    /// The lengths of the old Ethernet header and of the IP packet.
+    lengths: (usize, usize),
+}
+
+/// Where an adjacency was found.
+#[derive(Clone, Copy)]
+enum Entry {
+    Gateway(NextHopId),
+    Host(Slot),
+}
+
+impl Forward<'_> {
+    /// Records that the neighbor is in use.
+    #[inline]
+    pub(crate) fn mark(&self, usage: &Usage) {
+        match self.entry {
+            Entry::Gateway(id) => usage.gateway(id).set(),
+            Entry::Host(slot) => usage.host(slot).set(),
+        }
+    }
+}
+
+/// The interface that a frame belongs to, and what becomes of the frame.
+pub(crate) struct Decision<'t> {
+    /// The device, if the frame belongs to none of its VLANs.
+    pub(crate) ingress: &'t Interface,
+    pub(crate) outcome: Result<Forward<'t>, Exit>,
+}
+
+/// Judges any frame that arrived on `device`, and tells `note` what each stage found.
+#[inline]
+pub(crate) fn decide<'t>(
+    tables: &'t Tables,
+    device: &'t Interface,
+    frame: &[u8],
+    mut note: impl FnMut(Note<'_>),
+) -> Decision<'t> {
+    let (ingress, link, payload) = match classify::link(tables, device, frame) {
+        Ok(found) => found,
+        Err(reason) => return Decision { ingress: device, outcome: Err(reason.into()) },
+    };
+    let outcome = classify::packet(tables, ingress, link, payload).and_then(|arrival| {
+        note(Note::Classified(arrival.ip));
+        let way = route::route(tables, arrival, &mut note)?;
+        neighbor::resolve(tables, arrival, way, &mut note)
+    });
+    Decision { ingress, outcome }
+}

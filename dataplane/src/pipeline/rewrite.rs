@@ -1,0 +1,33 @@
+//! Rewrite: new MACs, a lower TTL, and nothing else.
+
+use super::Forward;
+use crate::{
+    DropReason, HEAD, Packet,
+    tables::{Egress, Packed},
+    wire::{ethernet, ipv4},
+};
+
+/// Rewrites a plain packet for an untagged interface, in three stores.
+#[inline]
+pub(crate) fn plain(head: &mut [u8; HEAD], adjacency: Packed, egress: &Egress) {
+    head[..8].copy_from_slice(&adjacency.mac_and_two_more());
+    head[ethernet::SOURCE_AT..ethernet::HEADER].copy_from_slice(&egress.source_and_type);
+    ipv4::lower_ttl(&mut head[ethernet::HEADER..]);
+}
+
+/// Rewrites any packet: a VLAN tag may come or go, and a trailer is cut off.
+#[inline]
+pub(crate) fn any(packet: &mut impl Packet, forward: &Forward<'_>) -> Result<(), DropReason> {
+    let header = forward.egress.header(forward.adjacency.mac, ethernet::IPV4);
+    let (old_header, ip_length) = forward.lengths;
+    if old_header > header.size() {
+        packet.shrink_front(ethernet::TAG);
+    } else if old_header < header.size() && !packet.grow_front(ethernet::TAG) {
+        return Err(DropReason::NoHeadroom);
+    }
+    packet.truncate((header.size() + ip_length).max(ethernet::MIN_FRAME));
+    let frame = packet.frame_mut();
+    header.write(frame);
+    ipv4::lower_ttl(&mut frame[header.size()..]);
+    Ok(())
+}

@@ -1,0 +1,119 @@
+//! Transmit: gathers packets for each port, and hands them over a burst at a time.
+
+use crate::{Burst, Counters, DropReason, InterfaceId, Packet, Port, shared::Current};
+
+/// How many times a full device is offered the control core's frames before they are dropped.
+const PATIENCE: u32 = 2048;
+
+/// A port, and what waits to leave by it.
+pub(crate) struct Outbox<Q: Port> {
+    pub(crate) port: Q,
+    device: InterfaceId,
+    forwarded: Burst<Q::Packet>,
+    forwarded_bytes: usize,
+    /// The control core's frames. They go first, and wait for room where transit traffic is
+    /// dropped, so that a saturated link cannot starve ARP.
+    own: Burst<Q::Packet>,
+    refusals: u32,
+}
+
+impl<Q: Port> Outbox<Q> {
+    pub(crate) fn new(device: InterfaceId, port: Q) -> Self {
+        let (forwarded, own) = (Burst::new(), Burst::new());
+        Self { port, device, forwarded, forwarded_bytes: 0, own, refusals: 0 }
+    }
+
+    /// Queues a transit packet of `length` bytes.
+    #[inline]
+    pub(crate) fn push(&mut self, packet: Q::Packet, length: usize, context: Context<'_>) {
+        if self.forwarded.is_full() {
+            self.flush(context);
+        }
+        self.forwarded.push(packet);
+        self.forwarded_bytes += length;
+    }
+
+    /// Queues a frame of the control core.
+    pub(crate) fn push_own(&mut self, packet: Q::Packet, context: Context<'_>) {
+        context.show(self.device, std::slice::from_ref(&packet));
+        if self.own.try_push(packet).is_err() {
+            context.counters.dropped(DropReason::TransmitFull).add(1);
+        }
+    }
+
+    #[inline]
+    pub(crate) fn is_empty(&self) -> bool {
+        self.forwarded.is_empty() && self.own.is_empty()
+    }
+
+    /// Offers everything to the device once.
+    #[inline(never)]
+    pub(crate) fn flush(&mut self, context: Context<'_>) {
+        if !self.own.is_empty() {
+            self.flush_own(context);
+        }
+        let bytes = std::mem::take(&mut self.forwarded_bytes);
+        if self.own.is_empty() && !self.forwarded.is_empty() {
+            context.show(self.device, &self.forwarded);
+            context.transmit(&mut self.port, self.device, &mut self.forwarded, bytes);
+        }
+        context.discard(&mut self.forwarded);
+    }
+
+    #[cold]
+    fn flush_own(&mut self, context: Context<'_>) {
+        let bytes = bytes_in(&self.own);
+        let sent = context.transmit(&mut self.port, self.device, &mut self.own, bytes);
+        self.refusals = if sent == 0 { self.refusals + 1 } else { 0 };
+        if self.refusals >= PATIENCE {
+            self.refusals = 0;
+            context.discard(&mut self.own);
+        }
+    }
+}
+
+/// Who must know about the frames that leave.
+#[derive(Clone, Copy)]
+pub(crate) struct Context<'a> {
+    pub(crate) current: &'a Current,
+    pub(crate) counters: &'a Counters,
+}
+
+impl Context<'_> {
+    /// Returns how many packets of `burst`, which has `bytes` in all, the device took.
+    #[inline]
+    fn transmit<Q: Port>(
+        self,
+        port: &mut Q,
+        device: InterfaceId,
+        burst: &mut Burst<Q::Packet>,
+        bytes: usize,
+    ) -> usize {
+        let offered = burst.len();
+        port.transmit(burst);
+        let sent = offered - burst.len();
+        self.counters.sent.add(sent);
+        self.counters.interface(device).sent.add(sent, bytes - bytes_in(burst));
+        sent
+    }
+
+    #[inline]
+    fn discard(self, burst: &mut Burst<impl Packet>) {
+        self.counters.dropped(DropReason::TransmitFull).add(burst.len());
+        burst.clear();
+    }
+
+    #[inline]
+    fn show(self, device: InterfaceId, packets: &[impl Packet]) {
+        for observer in &self.current.observers {
+            for packet in packets {
+                observer.leaving(&self.current.tables, device.index(), packet.frame());
+            }
+        }
+    }
+}
+
+#[inline]
+fn bytes_in(packets: &[impl Packet]) -> usize {
+    packets.iter().map(|packet| packet.frame().len()).sum()
+}

@@ -1,0 +1,124 @@
+//! What a worker hands to the control core.
+
+use crate::{DropReason, InterfaceId, NeighborKey, Stage};
+
+/// Why a worker cannot finish a packet.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Punt {
+    /// It is ARP.
+    Arp,
+    /// It is for an address of this interface.
+    Local(InterfaceId),
+    /// It is a broadcast or multicast, which the host may want.
+    Host,
+    /// The MAC of this next hop is not known.
+    Unresolved(NeighborKey),
+    /// It must be fragmented on its way to this next hop.
+    Oversize(NeighborKey),
+    /// It is dropped and counted, and its sender should be told.
+    Refused(Refusal),
+}
+
+/// A drop that deserves an ICMP error.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Refusal {
+    /// No route matches.
+    NoRoute,
+    /// An unreachable route matches.
+    Unreachable,
+    /// A prohibit route matches.
+    Prohibited,
+    /// The TTL ran out.
+    TtlExpired,
+    /// It does not fit, and may not be fragmented.
+    TooBig {
+        /// What would fit.
+        mtu: u16,
+    },
+}
+
+impl Refusal {
+    /// The counter for it.
+    pub fn reason(self) -> DropReason {
+        match self {
+            Self::NoRoute => DropReason::NoRoute,
+            Self::Unreachable => DropReason::Unreachable,
+            Self::Prohibited => DropReason::Prohibited,
+            Self::TtlExpired => DropReason::TtlExpired,
+            Self::TooBig { .. } => DropReason::TooBig,
+        }
+    }
+}
+
+/// A packet on its way to the control core, as it arrived.
+pub struct Punted<P> {
+    /// The frame, with any VLAN tag and padding.
+    pub packet: P,
+    /// Where it arrived.
+    pub ingress: InterfaceId,
+    /// What is asked of the control core.
+    pub punt: Punt,
+}
+
+/// The queues to the control core. A flood of one kind of packet fills only its own.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum PuntQueue {
+    /// ARP.
+    Arp,
+    /// Packets that wait for ARP.
+    Unresolved,
+    /// Packets for the router and its host.
+    Local,
+    /// Packets that do not fit the MTU.
+    Oversize,
+    /// Dropped packets whose senders should be told.
+    Refused,
+}
+
+impl PuntQueue {
+    /// Every queue, the most urgent first.
+    pub const ALL: [Self; 5] =
+        [Self::Arp, Self::Unresolved, Self::Local, Self::Oversize, Self::Refused];
+
+    /// The name in commands and metrics.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Arp => "arp",
+            Self::Unresolved => "unresolved",
+            Self::Local => "local",
+            Self::Oversize => "oversize",
+            Self::Refused => "refused",
+        }
+    }
+
+    /// How many packets it holds.
+    pub fn capacity(self) -> usize {
+        match self {
+            Self::Arp | Self::Local | Self::Oversize => 2048,
+            Self::Unresolved => 3072,
+            Self::Refused => 1024,
+        }
+    }
+
+    /// The stage that feeds it.
+    pub(crate) fn stage(self) -> Stage {
+        match self {
+            Self::Arp => Stage::Classify,
+            Self::Local | Self::Refused => Stage::Route,
+            Self::Unresolved | Self::Oversize => Stage::Neighbor,
+        }
+    }
+}
+
+impl Punt {
+    pub(crate) fn queue(self) -> PuntQueue {
+        match self {
+            Self::Arp => PuntQueue::Arp,
+            Self::Unresolved(_) => PuntQueue::Unresolved,
+            Self::Local(_) | Self::Host => PuntQueue::Local,
+            // Path MTU discovery has to work during a flood of other errors.
+            Self::Oversize(_) | Self::Refused(Refusal::TooBig { .. }) => PuntQueue::Oversize,
+            Self::Refused(_) => PuntQueue::Refused,
+        }
+    }
+}

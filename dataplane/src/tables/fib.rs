@@ -1,0 +1,212 @@
+//! DIR-24-8: longest-prefix match in one memory access, or two for prefixes longer than /24.
+//!
+//! `blocks` has an entry for each /24: a next hop, or the index of a group with an entry for each
+//! of its 256 addresses. Prefixes up to /8 are kept apart in `coarse`, which answers wherever the
+//! other two hold zero. A default route thus costs 512 bytes instead of 32 MiB, and a small table
+//! occupies only the pages that it writes.
+
+use std::{
+    hint::select_unpredictable,
+    net::Ipv4Addr,
+    ops::RangeInclusive,
+    sync::atomic::{
+        AtomicU16,
+        Ordering::{Acquire, Relaxed, Release},
+    },
+};
+
+use super::{NextHopId, prefetch, zeroed::Zeroed};
+use crate::epoch::{Epochs, Slots};
+
+/// Marks an entry of `blocks` as a group's index.
+const SPLIT: u16 = 1 << 15;
+const GROUPS: usize = 1 << 15;
+
+type Group = [AtomicU16; 256];
+
+/// The forwarding table of one VRF.
+pub struct Fib {
+    coarse: Group,
+    blocks: Zeroed<[AtomicU16; 1 << 24]>,
+    groups: Zeroed<[Group; GROUPS]>,
+}
+
+impl Fib {
+    /// The longest prefix that is kept apart from the longer ones.
+    pub const COARSE: u8 = 8;
+
+    pub(super) fn new() -> Self {
+        Self { coarse: bytemuck::Zeroable::zeroed(), blocks: Zeroed::new(), groups: Zeroed::new() }
+    }
+
+    /// Starts loading what [`Self::lookup`] will need.
+    #[inline]
+    pub fn prefetch(&self, address: Ipv4Addr) {
+        prefetch(&self.blocks[block_of(address.to_bits())]);
+    }
+
+    /// The next hop of the longest prefix that holds `address`.
+    #[inline]
+    pub fn lookup(&self, address: Ipv4Addr) -> NextHopId {
+        let address = address.to_bits();
+        let mut entry = self.blocks[block_of(address)].load(Acquire);
+        if entry & SPLIT != 0 {
+            entry = self.group(entry)[address as usize & 0xff].load(Acquire);
+        }
+        let coarse = self.coarse[address as usize >> 24].load(Acquire);
+        NextHopId(select_unpredictable(entry == 0, coarse, entry))
+    }
+
+    /// Looks up a burst of addresses, with their cache misses overlapping.
+    #[inline]
+    pub fn lookup_bulk(&self, addresses: &[Ipv4Addr], next_hops: &mut [NextHopId]) {
+        for address in addresses {
+            self.prefetch(*address);
+        }
+        for (address, next_hop) in addresses.iter().zip(next_hops) {
+            *next_hop = self.lookup(*address);
+        }
+    }
+
+    pub(super) fn use_hugepages(&self) {
+        self.blocks.use_hugepages();
+    }
+
+    pub(super) fn prefault(&self) {
+        self.blocks.prefault();
+    }
+
+    #[inline]
+    fn group(&self, entry: u16) -> &Group {
+        &self.groups[usize::from(entry & !SPLIT)]
+    }
+}
+
+#[inline]
+fn block_of(address: u32) -> usize {
+    address as usize >> 8
+}
+
+/// Changes a [`Fib`] in place. Each entry goes from its old next hop to its new one in one store.
+pub(super) struct FibWriter {
+    epochs: Epochs,
+    groups: Slots,
+}
+
+impl FibWriter {
+    pub(super) fn new(epochs: &Epochs) -> Self {
+        Self { epochs: epochs.clone(), groups: Slots::new(epochs, 0..GROUPS) }
+    }
+
+    /// Sets the answer of the prefixes up to /8 for `range`, which holds whole /8s.
+    pub(super) fn set_coarse(&self, fib: &Fib, range: RangeInclusive<u32>, next_hop: NextHopId) {
+        let entries = &fib.coarse[*range.start() as usize >> 24..=*range.end() as usize >> 24];
+        if entries.iter().any(|entry| entry.load(Relaxed) != next_hop.0) {
+            // A lookup must not join a block from before an earlier change to this new value.
+            self.epochs.synchronize();
+            fill(entries, next_hop);
+        }
+    }
+
+    /// Sets the answer of the longer prefixes for `range`.
+    pub(super) fn set_fine(&mut self, fib: &Fib, range: RangeInclusive<u32>, next_hop: NextHopId) {
+        let (first, last) = (*range.start() as usize, *range.end() as usize);
+        for block in first >> 8..=last >> 8 {
+            let part = first.max(block << 8) & 0xff..=last.min(block << 8 | 0xff) & 0xff;
+            let entry = &fib.blocks[block];
+            let old = entry.load(Relaxed);
+            if old == next_hop.0 {
+                continue;
+            }
+            if part == (0..=0xff) {
+                self.replace(entry, next_hop);
+            } else if old & SPLIT == 0 {
+                self.split(fib, entry, part, next_hop);
+            } else {
+                let group = fib.group(old);
+                fill(&group[part], next_hop);
+                if group.iter().all(|each| each.load(Relaxed) == next_hop.0) {
+                    self.replace(entry, next_hop);
+                }
+            }
+        }
+    }
+
+    /// Gives a whole /24 one next hop, and frees its group if it had one.
+    fn replace(&mut self, entry: &AtomicU16, next_hop: NextHopId) {
+        let old = entry.load(Relaxed);
+        entry.store(next_hop.0, Release);
+        if old & SPLIT != 0 {
+            self.groups.retire(usize::from(old & !SPLIT));
+        }
+    }
+
+    /// Gives a /24 a group, which is complete before a reader can reach it.
+    fn split(&mut self, fib: &Fib, entry: &AtomicU16, part: RangeInclusive<usize>, to: NextHopId) {
+        let index = self.groups.take_or_wait().and_then(|index| u16::try_from(index).ok());
+        let index = index.expect("the route table keeps within limits::SPLIT_BLOCKS");
+        let group = fib.group(index);
+        fill(group, NextHopId(entry.load(Relaxed)));
+        fill(&group[part], to);
+        entry.store(SPLIT | index, Release);
+    }
+}
+
+fn fill(entries: &[AtomicU16], next_hop: NextHopId) {
+    for entry in entries {
+        entry.store(next_hop.0, Release);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::{sync::atomic::AtomicBool, thread};
+
+    use super::*;
+
+    #[test]
+    fn a_group_is_freed_when_its_addresses_agree_again() {
+        let (fib, mut writer) = (Fib::new(), FibWriter::new(&Epochs::default()));
+        writer.set_fine(&fib, 0x0a00_0010..=0x0a00_021f, NextHopId(5));
+        assert_eq!(writer.groups.available(), GROUPS - 2);
+        writer.set_fine(&fib, 0x0a00_0000..=0x0a00_000f, NextHopId(5));
+        writer.set_fine(&fib, 0x0a00_0200..=0x0a00_021f, NextHopId(0));
+        assert_eq!(writer.groups.available(), GROUPS);
+        assert_eq!(fib.lookup(Ipv4Addr::new(10, 0, 0, 3)), NextHopId(5));
+        assert_eq!(fib.lookup(Ipv4Addr::new(10, 0, 2, 3)), NextHopId(0));
+    }
+
+    /// Two /24s take turns with the same group. A reader that met a half-built or recycled group
+    /// would see the other /24's next hop.
+    #[test]
+    fn readers_never_see_a_half_built_or_recycled_group() {
+        let (epochs, fib, done) = (Epochs::default(), Fib::new(), AtomicBool::new(false));
+        let mut writer = FibWriter::new(&epochs);
+        let blocks = [(0x0a00_0000, NextHopId(1)), (0x0a00_0100, NextHopId(2))];
+        for (block, next_hop) in blocks {
+            writer.set_fine(&fib, block..=block | 0xff, next_hop);
+        }
+        thread::scope(|scope| {
+            let reader = scope.spawn(|| {
+                let mut reader = epochs.reader();
+                while !done.load(Relaxed) {
+                    let _pass = reader.enter();
+                    for (block, next_hop) in blocks {
+                        // The two halves of a lookup, with time for the writer between them.
+                        let entry = fib.blocks[block_of(block)].load(Acquire);
+                        let group = (entry & SPLIT != 0).then(|| fib.group(entry));
+                        for each in group.into_iter().flat_map(|group| &group[1..]) {
+                            assert_eq!(NextHopId(each.load(Acquire)), next_hop);
+                        }
+                    }
+                }
+            });
+            for (block, next_hop) in blocks.into_iter().cycle().take(200_000) {
+                writer.set_fine(&fib, block..=block, NextHopId(3));
+                writer.set_fine(&fib, block..=block, next_hop);
+            }
+            done.store(true, Relaxed);
+            reader.join().unwrap();
+        });
+    }
+}

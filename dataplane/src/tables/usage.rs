@@ -1,0 +1,41 @@
+//! Which neighbors have had traffic, so that the control core refreshes those and forgets the rest.
+
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
+use bytemuck::Zeroable;
+
+use super::{NextHopId, Slot, arp_cache, next_hop};
+
+/// One worker's marks. Only that worker sets them, and the control core looks a few times a
+/// minute, so their cache lines stay with the worker.
+#[derive(Zeroable)]
+pub(crate) struct Usage {
+    gateways: [Mark; next_hop::IDS],
+    hosts: [Mark; arp_cache::SLOTS],
+}
+
+impl Usage {
+    #[inline]
+    pub(crate) fn gateway(&self, id: NextHopId) -> &Mark {
+        &self.gateways[usize::from(id.0)]
+    }
+
+    #[inline]
+    pub(crate) fn host(&self, slot: Slot) -> &Mark {
+        &self.hosts[slot.0]
+    }
+}
+
+#[derive(Zeroable)]
+pub(crate) struct Mark(AtomicBool);
+
+impl Mark {
+    #[inline]
+    pub(crate) fn set(&self) {
+        self.0.store(true, Relaxed);
+    }
+
+    pub(super) fn take(&self) -> bool {
+        self.0.load(Relaxed) && self.0.swap(false, Relaxed)
+    }
+}

@@ -1,0 +1,66 @@
+//! Large tables that cost memory only where they are written.
+#![allow(unsafe_code)]
+
+use std::{
+    alloc::{Layout, handle_alloc_error},
+    marker::PhantomData,
+    ops::{Deref, DerefMut},
+};
+
+use bytemuck::Zeroable;
+use memmap2::{Advice, MmapOptions, MmapRaw};
+
+const HUGEPAGE: usize = 2 << 20;
+
+/// A `T` of zero bytes in its own mapping.
+pub(super) struct Zeroed<T> {
+    map: MmapRaw,
+    /// Where `T` starts in the mapping, which makes it start on a hugepage.
+    offset: usize,
+    owns: PhantomData<T>,
+}
+
+impl<T: Zeroable> Zeroed<T> {
+    pub(super) fn new() -> Self {
+        let map = MmapOptions::new().len(size_of::<T>() + HUGEPAGE).no_reserve_swap().map_anon();
+        let map = MmapRaw::from(map.unwrap_or_else(|_| handle_alloc_error(Layout::new::<T>())));
+        let zeroed = Self { offset: map.as_ptr().align_offset(HUGEPAGE), map, owns: PhantomData };
+        zeroed.advise(Advice::NoHugePage);
+        zeroed
+    }
+
+    /// Takes all of the memory, in transparent hugepages, for far fewer TLB misses.
+    pub(super) fn use_hugepages(&self) {
+        self.advise(Advice::HugePage);
+        self.advise(Advice::PopulateWrite);
+    }
+
+    /// Maps the shared page of zeros everywhere, which spares readers their page faults.
+    pub(super) fn prefault(&self) {
+        self.advise(Advice::PopulateRead);
+    }
+
+    fn advise(&self, advice: Advice) {
+        // A kernel that refuses costs speed or memory, never correctness.
+        let _ = self.map.advise_range(advice, self.offset, size_of::<T>());
+    }
+}
+
+impl<T: Zeroable> Deref for Zeroed<T> {
+    type Target = T;
+
+    #[inline]
+    fn deref(&self) -> &T {
+        // SAFETY: the mapping lives as long as `self`, and holds `size_of::<T>()` aligned bytes at
+        // `offset`. They began as zeros, which `Zeroable` makes a valid `T`, and have only been
+        // reached as a `T` since.
+        unsafe { &*self.map.as_mut_ptr().add(self.offset).cast() }
+    }
+}
+
+impl<T: Zeroable> DerefMut for Zeroed<T> {
+    fn deref_mut(&mut self) -> &mut T {
+        // SAFETY: as in `deref`, and `&mut self` rules out any other reference.
+        unsafe { &mut *self.map.as_mut_ptr().add(self.offset).cast() }
+    }
+}
