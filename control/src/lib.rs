@@ -1,1 +1,27 @@
 //! What Hopline's control core decides.
+//!
+//! [`Routes`] holds the routes and compiles them for the workers. [`Control`] takes the packets
+//! that workers cannot finish: ARP, ICMP, the retry queue. The two run on different threads, so
+//! that loading a million routes delays no ARP reply, and meet only in a [`NextHopChange`].
+//! Neither does I/O or reads a clock. [`Simulator`] joins them to a worker on simulated time.
+
+mod arp;
+mod control;
+mod host;
+mod ip;
+mod neighbors;
+mod outbox;
+mod rate_limit;
+mod retry_queue;
+mod routes;
+mod simulator;
+mod topology;
+
+pub use control::{Control, Occupancy, Surroundings};
+pub use neighbors::{NeighborEntry, NeighborError, NeighborState};
+pub use routes::{Listener, NextHopChange, RouteChange, RouteEntry, RouteError, Routes, Source};
+pub use simulator::{Emitted, Simulator};
+pub use topology::{Link, Topology};
+
+/// A moment, as the time since some fixed start.
+pub type Time = std::time::Duration;

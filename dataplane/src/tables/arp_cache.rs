@@ -32,7 +32,7 @@ impl Link {
     #[inline]
     fn load(&self) -> (u64, usize) {
         let bits = self.0.load(Acquire);
-        (bits >> SLOT_BITS, (bits % SLOTS as u64) as usize)
+        (bits >> SLOT_BITS, (bits & ((1 << SLOT_BITS) - 1)) as usize)
     }
 
     fn point_to(&self, slot: usize) {

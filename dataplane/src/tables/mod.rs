@@ -120,7 +120,8 @@ impl Tables {
         &self.usage[worker]
     }
 
-    pub(crate) fn workers(&self) -> usize {
+    /// How many workers the tables were made for.
+    pub fn workers(&self) -> usize {
         self.usage.len()
     }
 }

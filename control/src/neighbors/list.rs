@@ -1,0 +1,80 @@
+//! Reads the ARP table, for `show neighbors`.
+
+use std::time::Duration;
+
+use hopline_dataplane::{InterfaceId, Mac, NeighborKey};
+
+use super::{Neighbors, table::State};
+use crate::{Time, retry_queue::RetryQueue};
+
+/// How far a neighbor is trusted.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum NeighborState {
+    /// It is being asked for.
+    Incomplete,
+    /// It has answered recently.
+    Reachable,
+    /// It is in use, and being asked to confirm.
+    Refreshing,
+    /// A gateway of an ECMP group that has stopped answering.
+    Dead,
+    /// It is in the configuration.
+    Static,
+    /// It was added by a command.
+    Manual,
+}
+
+impl NeighborState {
+    /// The name in commands and metrics.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Incomplete => "incomplete",
+            Self::Reachable => "reachable",
+            Self::Refreshing => "refreshing",
+            Self::Dead => "dead",
+            Self::Static => "static",
+            Self::Manual => "manual",
+        }
+    }
+}
+
+/// One line of the ARP table.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct NeighborEntry {
+    /// Its address and scope.
+    pub key: NeighborKey,
+    /// The interface that it is on, or is looked for on.
+    pub interface: InterfaceId,
+    /// Its MAC, if known.
+    pub mac: Option<Mac>,
+    /// How far it is trusted.
+    pub state: NeighborState,
+    /// The time since it was made or last confirmed.
+    pub age: Duration,
+    /// How many packets wait for it.
+    pub waiting: usize,
+}
+
+impl Neighbors {
+    pub(crate) fn list(
+        &self,
+        now: Time,
+        queue: &RetryQueue,
+    ) -> impl Iterator<Item = NeighborEntry> {
+        self.table.iter().map(move |(key, entry)| NeighborEntry {
+            key,
+            interface: entry.adjacency().map_or(key.scope, |adjacency| adjacency.interface),
+            mac: entry.adjacency().map(|adjacency| adjacency.mac),
+            state: match entry.state {
+                State::Asking { dead: false, .. } => NeighborState::Incomplete,
+                State::Asking { dead: true, .. } => NeighborState::Dead,
+                State::Learned { requests: 0, .. } => NeighborState::Reachable,
+                State::Learned { .. } => NeighborState::Refreshing,
+                State::Static { manual: false, .. } => NeighborState::Static,
+                State::Static { manual: true, .. } => NeighborState::Manual,
+            },
+            age: now.saturating_sub(entry.since),
+            waiting: queue.waiting_for(key),
+        })
+    }
+}

@@ -1,0 +1,144 @@
+//! The entries of the ARP table, indexed by key and by timer.
+
+use std::{collections::BTreeSet, ops::Bound};
+
+use hashbrown::HashMap;
+use hopline_dataplane::{Adjacency, InterfaceId, NeighborKey, wire::arp::Arp};
+
+use crate::Time;
+
+pub(super) enum State {
+    /// Its MAC is not known.
+    Asking {
+        requests: u32,
+        /// A member of a group that has stopped answering.
+        dead: bool,
+        /// Who asked us for it, on a shared subnet.
+        askers: Vec<(InterfaceId, Arp)>,
+    },
+    Learned {
+        adjacency: Adjacency,
+        /// Unanswered requests to refresh it.
+        requests: u32,
+        /// When it was last found to have had traffic.
+        used: Option<Time>,
+    },
+    Static {
+        adjacency: Adjacency,
+        /// From a command, and so not the configuration's to remove.
+        manual: bool,
+    },
+}
+
+pub(super) struct Entry {
+    pub(super) state: State,
+    /// When it was made or last confirmed.
+    pub(super) since: Time,
+    /// When to look at it next. A static entry has no timer.
+    pub(super) due: Option<Time>,
+}
+
+impl Entry {
+    pub(super) fn asking(now: Time, requests: u32, dead: bool, due: Time) -> Self {
+        Self {
+            state: State::Asking { requests, dead, askers: Vec::new() },
+            since: now,
+            due: Some(due),
+        }
+    }
+
+    pub(super) fn fixed(now: Time, adjacency: Adjacency, manual: bool) -> Self {
+        Self { state: State::Static { adjacency, manual }, since: now, due: None }
+    }
+
+    pub(super) fn adjacency(&self) -> Option<Adjacency> {
+        match self.state {
+            State::Asking { .. } => None,
+            State::Learned { adjacency, .. } | State::Static { adjacency, .. } => Some(adjacency),
+        }
+    }
+
+    pub(super) fn is_dead(&self) -> bool {
+        matches!(self.state, State::Asking { dead: true, .. })
+    }
+}
+
+type Timer = (Time, NeighborKey);
+
+#[derive(Default)]
+pub(super) struct Table {
+    entries: HashMap<NeighborKey, Entry>,
+    asking: BTreeSet<Timer>,
+    learned: BTreeSet<Timer>,
+    /// Where the search for an idle entry goes on.
+    hand: Option<Timer>,
+}
+
+impl Table {
+    pub(super) fn get(&self, key: NeighborKey) -> Option<&Entry> {
+        self.entries.get(&key)
+    }
+
+    /// For changes within a state. Use `set` to go to another.
+    pub(super) fn state_mut(&mut self, key: NeighborKey) -> Option<&mut State> {
+        self.entries.get_mut(&key).map(|entry| &mut entry.state)
+    }
+
+    pub(super) fn set(&mut self, key: NeighborKey, entry: Entry) -> Option<Entry> {
+        let old = self.remove(key);
+        self.timers(&entry).extend(entry.due.map(|due| (due, key)));
+        self.entries.insert(key, entry);
+        old
+    }
+
+    pub(super) fn remove(&mut self, key: NeighborKey) -> Option<Entry> {
+        let entry = self.entries.remove(&key)?;
+        if let Some(due) = entry.due {
+            self.timers(&entry).remove(&(due, key));
+        }
+        Some(entry)
+    }
+
+    pub(super) fn reschedule(&mut self, key: NeighborKey, due: Time) {
+        if let Some(entry) = self.remove(key) {
+            self.set(key, Entry { due: entry.due.and(Some(due)), ..entry });
+        }
+    }
+
+    pub(super) fn first_due(&self) -> Option<Timer> {
+        self.asking.first().into_iter().chain(self.learned.first()).min().copied()
+    }
+
+    pub(super) fn iter(&self) -> impl Iterator<Item = (NeighborKey, &Entry)> {
+        self.entries.iter().map(|(key, entry)| (*key, entry))
+    }
+
+    pub(super) fn into_entries(self) -> impl Iterator<Item = (NeighborKey, Entry)> {
+        self.entries.into_iter()
+    }
+
+    /// The unresolved neighbors, the one asked for longest ago first.
+    pub(super) fn unresolved_keys(&self) -> impl Iterator<Item = NeighborKey> {
+        self.asking.iter().map(|(_, key)| *key)
+    }
+
+    /// Goes round the learned neighbors, from the one confirmed longest ago.
+    pub(super) fn next_learned(&mut self) -> Option<NeighborKey> {
+        let after = self.hand.map_or(Bound::Unbounded, Bound::Excluded);
+        self.hand =
+            self.learned.range((after, Bound::Unbounded)).chain(&self.learned).next().copied();
+        self.hand.map(|(_, key)| key)
+    }
+
+    pub(super) fn resolved(&self) -> usize {
+        self.entries.len() - self.asking.len()
+    }
+
+    pub(super) fn unresolved(&self) -> usize {
+        self.asking.len()
+    }
+
+    fn timers(&mut self, entry: &Entry) -> &mut BTreeSet<Timer> {
+        if entry.adjacency().is_some() { &mut self.learned } else { &mut self.asking }
+    }
+}

@@ -1,0 +1,87 @@
+//! Reads the route table: for `show routes`, and for what a reload has changed.
+
+use hopline_config::Route;
+use hopline_dataplane::VrfId;
+use ipnet::Ipv4Net;
+
+use super::{Routes, Source, rib::Candidate};
+
+/// A route and its standing.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct RouteEntry {
+    /// The route.
+    pub route: Route,
+    /// The VRF that it is in.
+    pub vrf: VrfId,
+    /// Where it comes from.
+    pub source: Source,
+    /// False while all of its links are down.
+    pub usable: bool,
+    /// True if it is the one in use for its prefix.
+    pub active: bool,
+    /// True if a route from a preferred source has the same prefix and metric.
+    pub shadowed: bool,
+}
+
+/// A difference between two route tables.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum RouteChange {
+    /// Only the old table has this route.
+    Removed(Route),
+    /// Only the new one has it.
+    Added(Route),
+}
+
+impl Routes {
+    /// Every route, by VRF, prefix and preference.
+    pub fn iter(&self) -> impl Iterator<Item = RouteEntry> {
+        self.iter_after(None)
+    }
+
+    /// The routes of the prefixes after this one. A long listing goes on from here, so the table
+    /// can change between its parts.
+    pub fn iter_after(&self, after: Option<(VrfId, Ipv4Net)>) -> impl Iterator<Item = RouteEntry> {
+        let ribs = (0..).map(VrfId).zip(&self.ribs).skip(after.map_or(0, |(vrf, _)| vrf.0));
+        ribs.flat_map(move |(vrf, rib)| {
+            let after = after.filter(|(first, _)| *first == vrf).map(|(_, prefix)| prefix);
+            rib.iter(after).flat_map(move |(prefix, routes)| self.entries(vrf, prefix, routes))
+        })
+    }
+
+    /// What changes among the configured routes when `new` takes this table's place.
+    pub fn changes<'a>(&'a self, new: &'a Self) -> impl Iterator<Item = RouteChange> {
+        let removed = self.configured_but_not_in(new).map(RouteChange::Removed);
+        removed.chain(new.configured_but_not_in(self).map(RouteChange::Added))
+    }
+
+    fn configured_but_not_in<'a>(&'a self, other: &'a Self) -> impl Iterator<Item = Route> {
+        let configured = self.iter().filter(|entry| entry.source == Source::Config);
+        configured.map(|entry| entry.route).filter(|route| {
+            let vrf = other.topology.vrf(&route.target.vrf);
+            let there = vrf.map_or(&[][..], |vrf| other.ribs[vrf.0].get(route.prefix));
+            let mut there = there.iter().filter(|each| each.source == Source::Config);
+            !there.any(|each| other.route(route.prefix, *each).as_ref() == Some(route))
+        })
+    }
+
+    fn entries(
+        &self,
+        vrf: VrfId,
+        prefix: Ipv4Net,
+        candidates: &[Candidate],
+    ) -> impl Iterator<Item = RouteEntry> {
+        let usable = |each: &Candidate| self.targets.get(each.target).is_usable(self.down);
+        let active = candidates.iter().position(usable);
+        candidates.iter().enumerate().filter_map(move |(index, candidate)| {
+            let mut better = candidates[..index].iter().filter(|b| b.source != Source::Builtin);
+            Some(RouteEntry {
+                route: self.route(prefix, *candidate)?,
+                vrf,
+                source: candidate.source,
+                usable: usable(candidate),
+                active: active == Some(index),
+                shadowed: better.any(|better| better.metric == candidate.metric),
+            })
+        })
+    }
+}

@@ -1,0 +1,176 @@
+//! A whole router on one thread and simulated time, for replay, tests and fuzzing.
+
+use std::{collections::VecDeque, sync::Arc};
+
+use hopline_config::{Config, Route};
+use hopline_dataplane::{Burst, Dataplane, HeapPacket, InterfaceId, Packet, Port, Worker};
+
+use crate::{Control, Listener, RouteError, Routes, Surroundings, Time, Topology};
+
+/// A frame that left the simulated router.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Emitted {
+    /// When.
+    pub at: Time,
+    /// The device, or for a frame to the host the interface whose twin got it.
+    pub interface: InterfaceId,
+    /// True if it went to the host and not to a link.
+    pub to_host: bool,
+    /// The frame.
+    pub frame: Vec<u8>,
+}
+
+#[derive(Default)]
+struct MemoryPort {
+    arriving: VecDeque<HeapPacket>,
+    sent: Vec<HeapPacket>,
+}
+
+impl Port for MemoryPort {
+    type Packet = HeapPacket;
+
+    fn receive(&mut self, burst: &mut Burst<HeapPacket>) {
+        burst.extend(self.arriving.drain(..burst.remaining_capacity().min(self.arriving.len())));
+    }
+
+    fn transmit(&mut self, burst: &mut Burst<HeapPacket>) {
+        self.sent.extend(burst.drain(..));
+    }
+}
+
+struct Recorder {
+    now: Time,
+    emitted: Vec<Emitted>,
+}
+
+impl Recorder {
+    fn record(&mut self, interface: InterfaceId, to_host: bool, frame: &[u8]) {
+        self.emitted.push(Emitted { at: self.now, interface, to_host, frame: frame.to_vec() });
+    }
+}
+
+impl Surroundings for Recorder {
+    type Packet = HeapPacket;
+
+    fn allocate(&mut self, frame: &[u8]) -> Option<HeapPacket> {
+        Some(HeapPacket::new(frame))
+    }
+
+    fn deliver(&mut self, twin: InterfaceId, frame: &[u8]) -> bool {
+        self.record(twin, true, frame);
+        true
+    }
+}
+
+/// The real worker, route table and control core, with memory for ports. Work takes no time, and
+/// the same input always gives the same output.
+pub struct Simulator {
+    routes: Routes,
+    control: Control,
+    dataplane: Arc<Dataplane<HeapPacket>>,
+    worker: Worker<MemoryPort>,
+    recorder: Recorder,
+}
+
+impl Simulator {
+    /// Starts a router at `now`. It has announced its addresses once when this returns.
+    pub fn new(now: Time, topology: Topology, routes: Vec<Route>) -> Result<Self, RouteError> {
+        let ports = topology.links().iter().map(|_| MemoryPort::default()).collect();
+        let (routes, writer) = Routes::build(topology, routes, 1)?;
+        let dataplane = Arc::new(Dataplane::new(routes.tables().clone()));
+        let control = Control::new(now, &routes, writer, dataplane.control_counters().clone());
+        let worker = Worker::new(0, dataplane.clone(), ports);
+        let recorder = Recorder { now, emitted: Vec::new() };
+        let mut simulator = Self { routes, control, dataplane, worker, recorder };
+        simulator.settle();
+        Ok(simulator)
+    }
+
+    /// Lets frames arrive on a port together, and does all the work that they cause.
+    pub fn receive<'f>(&mut self, port: usize, frames: impl IntoIterator<Item = &'f [u8]>) {
+        self.worker.port(port).arriving.extend(frames.into_iter().map(HeapPacket::new));
+        self.settle();
+    }
+
+    /// Moves the clock forward to `time`, running each timer at its own moment.
+    pub fn advance_to(&mut self, time: Time) {
+        while let Some(deadline) = self.control.next_deadline().filter(|due| *due < time) {
+            self.recorder.now = self.recorder.now.max(deadline);
+            self.settle();
+        }
+        self.recorder.now = self.recorder.now.max(time);
+        self.settle();
+    }
+
+    /// The simulated time.
+    pub fn now(&self) -> Time {
+        self.recorder.now
+    }
+
+    /// The frames that have left since the last call.
+    pub fn take_emitted(&mut self) -> Vec<Emitted> {
+        std::mem::take(&mut self.recorder.emitted)
+    }
+
+    /// The tables and the counters.
+    pub fn dataplane(&self) -> &Dataplane<HeapPacket> {
+        &self.dataplane
+    }
+
+    /// The route table.
+    pub fn routes(&self) -> &Routes {
+        &self.routes
+    }
+
+    /// The control core.
+    pub fn control(&self) -> &Control {
+        &self.control
+    }
+
+    /// Gives a command to the control core.
+    pub fn command<T>(&mut self, command: impl FnOnce(&mut Control) -> T) -> T {
+        let result = command(&mut self.control);
+        self.settle();
+        result
+    }
+
+    /// Changes the route table.
+    pub fn change_routes<T>(&mut self, change: impl FnOnce(&mut Routes, Listener<'_>) -> T) -> T {
+        let result = change(&mut self.routes, &mut |change| self.control.handle_next_hop(change));
+        self.settle();
+        result
+    }
+
+    /// Takes a port's link down or brings it up.
+    pub fn set_link(&mut self, port: usize, up: bool) {
+        self.routes.set_link(port, up);
+        self.command(|control| control.set_link(port, up));
+    }
+
+    /// Applies a configuration that has the same devices.
+    pub fn reload(&mut self, config: Config, routes: Vec<Route>) -> Result<(), RouteError> {
+        let topology = self.routes.topology().with_config(config);
+        let (routes, writer) = self.routes.rebuild(topology, Some(routes))?;
+        self.control.adopt(&routes, writer);
+        self.dataplane.publish(routes.tables());
+        self.routes = routes;
+        self.settle();
+        Ok(())
+    }
+
+    /// Lets the worker and the control core take turns until neither has anything to do.
+    fn settle(&mut self) {
+        loop {
+            let polled = self.worker.poll();
+            for (id, port) in (0..).zip(0..self.routes.topology().links().len()) {
+                for packet in self.worker.port(port).sent.drain(..) {
+                    self.recorder.record(InterfaceId(id), false, packet.frame());
+                }
+            }
+            let busy = self.control.serve(self.recorder.now, &self.dataplane, &mut self.recorder);
+            if polled == 0 && !busy && self.dataplane.injected_waiting() == 0 {
+                return;
+            }
+        }
+    }
+}

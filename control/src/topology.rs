@@ -1,0 +1,167 @@
+//! A configuration joined to what its devices report.
+
+use std::{net::Ipv4Addr, sync::Arc};
+
+use hashbrown::HashMap;
+use hopline_config::{self as config, Attachment, Config, DEFAULT_VRF, Device};
+use hopline_dataplane::{Interface, InterfaceId, Interfaces, Mac, VrfId};
+
+/// What a device reports.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Link {
+    /// Its MAC.
+    pub mac: Mac,
+    /// The longest IP packet that it carries.
+    pub mtu: u16,
+    /// Whether it has a carrier.
+    pub up: bool,
+}
+
+/// Gives the names of a configuration the numbers that the tables use.
+#[derive(Clone)]
+pub struct Topology {
+    config: Arc<Config>,
+    /// In the order of the ports, which is that of the first configuration.
+    devices: Vec<Device>,
+    links: Vec<Link>,
+    ids: HashMap<String, InterfaceId>,
+    /// The last id that a VLAN got. Ids go round, so a new VLAN starts with fresh counters.
+    last_id: u16,
+    vrfs: Vec<String>,
+}
+
+impl Topology {
+    /// `links` has an entry for each interface with a device, in the file's order.
+    pub fn new(config: Config, links: Vec<Link>) -> Self {
+        let devices = config.interfaces.iter().filter_map(|each| match &each.attachment {
+            Attachment::Device(device) => Some(device.clone()),
+            Attachment::Vlan { .. } => None,
+        });
+        let devices: Vec<_> = devices.collect();
+        assert_eq!(devices.len(), links.len(), "each device has a link");
+        let empty = Self {
+            config: Arc::default(),
+            devices,
+            links,
+            ids: HashMap::new(),
+            last_id: 0,
+            vrfs: Vec::new(),
+        };
+        empty.with_config(config)
+    }
+
+    /// The topology after a reload. `config` must have the same devices. Interfaces keep their ids.
+    pub fn with_config(&self, config: Config) -> Self {
+        let mut next = Self { ids: HashMap::new(), vrfs: vec![DEFAULT_VRF.into()], ..self.clone() };
+        let mut taken = vec![false; InterfaceId::COUNT];
+        taken[..self.devices.len()].fill(true);
+        self.ids.values().for_each(|id| taken[id.index()] = true);
+        for interface in &config.interfaces {
+            let id = match &interface.attachment {
+                Attachment::Device(device) => self.device_id(device),
+                Attachment::Vlan { .. } => {
+                    let old =
+                        self.id(&interface.name).filter(|id| id.index() >= self.devices.len());
+                    old.unwrap_or_else(|| next.fresh_id(&mut taken))
+                }
+            };
+            next.ids.insert(interface.name.clone(), id);
+            if next.vrf(&interface.vrf).is_none() {
+                next.vrfs.push(interface.vrf.clone());
+            }
+        }
+        next.config = Arc::new(config);
+        next
+    }
+
+    fn device_id(&self, device: &Device) -> InterfaceId {
+        let port = (0..).zip(&self.devices).find(|(_, known)| *known == device);
+        InterfaceId(port.expect("a reload keeps the devices").0)
+    }
+
+    fn fresh_id(&mut self, taken: &mut [bool]) -> InterfaceId {
+        while taken[usize::from(self.last_id)] {
+            let next = self.last_id + 1;
+            self.last_id = if usize::from(next) < InterfaceId::COUNT { next } else { 0 };
+        }
+        taken[usize::from(self.last_id)] = true;
+        InterfaceId(self.last_id)
+    }
+
+    /// The topology after the devices have reported something new.
+    pub fn with_links(&self, links: Vec<Link>) -> Self {
+        Self { links, ..self.clone() }
+    }
+
+    /// The configuration.
+    pub fn config(&self) -> &Arc<Config> {
+        &self.config
+    }
+
+    /// What each port's device reported.
+    pub fn links(&self) -> &[Link] {
+        &self.links
+    }
+
+    /// The id of an interface.
+    pub fn id(&self, name: &str) -> Option<InterfaceId> {
+        self.ids.get(name).copied()
+    }
+
+    /// The id of a VRF.
+    pub fn vrf(&self, name: &str) -> Option<VrfId> {
+        self.vrfs.iter().position(|known| known == name).map(VrfId)
+    }
+
+    /// The names of the VRFs, in the order of their ids.
+    pub fn vrfs(&self) -> &[String] {
+        &self.vrfs
+    }
+
+    /// The interfaces as the workers need them.
+    pub(crate) fn interfaces(&self) -> Interfaces {
+        let by_name: HashMap<_, _> = self.config.interfaces.iter().map(|i| (&i.name, i)).collect();
+        let interfaces = self.config.interfaces.iter().map(|each| match &each.attachment {
+            Attachment::Device(_) => self.interface(each, each, None),
+            Attachment::Vlan { parent, id } => self.interface(each, by_name[parent], Some(*id)),
+        });
+        Interfaces::new(interfaces.collect())
+    }
+
+    fn interface(
+        &self,
+        own: &config::Interface,
+        device: &config::Interface,
+        vlan: Option<u16>,
+    ) -> Interface {
+        let port = self.ids[&device.name].index();
+        let link = self.links[port];
+        Interface {
+            id: self.ids[&own.name],
+            name: own.name.clone(),
+            port,
+            vlan,
+            mac: device.mac.unwrap_or(link.mac),
+            mtu: [own.mtu, device.mtu].into_iter().flatten().fold(link.mtu, u16::min),
+            vrf: self.vrf(&own.vrf).unwrap_or_default(),
+            addresses: own.addresses.clone(),
+            hairpin: own.hairpin,
+            proxy_arp: own.proxy_arp,
+            source_check: own.source_check,
+            has_twin: own.host_interface.is_some(),
+        }
+    }
+}
+
+/// The address that `interface` speaks to a neighbor with: one in the neighbor's subnet, else its
+/// first, else any in its VRF (RFC 1812, 4.3.2.4).
+pub(crate) fn source_address(
+    interfaces: &Interfaces,
+    interface: &Interface,
+    neighbor: Ipv4Addr,
+) -> Option<Ipv4Addr> {
+    let in_subnet = interface.addresses.iter().find(|net| net.contains(&neighbor));
+    let others = interfaces.iter().filter(|other| other.vrf == interface.vrf);
+    let any = others.flat_map(|other| &other.addresses);
+    in_subnet.into_iter().chain(&interface.addresses).chain(any).next().map(|net| net.addr())
+}
