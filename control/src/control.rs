@@ -114,7 +114,7 @@ impl Control {
     }
 
     /// Does one round of work: a burst from each queue, the timers that are due, and the output.
-    /// Returns false if there was nothing to do and nothing is under way.
+    /// Returns false if there was nothing to do.
     pub fn serve<S: Surroundings>(
         &mut self,
         now: Time,
@@ -137,7 +137,7 @@ impl Control {
         }
         self.outbox.flush(dataplane, surroundings, &self.counters);
         let backlog = self.outbox.backlog(dataplane);
-        busy | self.neighbors.catch_up(self.outbox.last() - backlog as u64) | (backlog >= BACKLOG)
+        busy | self.neighbors.catch_up(self.outbox.last() - backlog as u64)
     }
 
     /// When [`Self::serve`] next has work even if no packet comes.

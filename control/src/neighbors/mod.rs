@@ -185,7 +185,7 @@ impl Neighbors {
         self.publisher.postpone(key, frame, self.settings.queue_per_neighbor);
     }
 
-    /// Tells the workers what is new, now that `sent` frames have left. True if more is to come.
+    /// Tells the workers what is new, now that `sent` frames have left. True if there was any news.
     pub(crate) fn catch_up(&mut self, sent: u64) -> bool {
         self.publisher.catch_up(&self.table, sent)
     }

@@ -95,8 +95,9 @@ impl Publisher {
         }
     }
 
-    /// Publishes what need not wait any longer. True if something is left.
+    /// Publishes what need not wait any longer. True if there was anything.
     pub(super) fn catch_up(&mut self, table: &Table, sent: u64) -> bool {
+        let before = self.pending.len() + self.stale_groups.len();
         if !self.pending.is_empty() {
             let mut pending = std::mem::take(&mut self.pending);
             pending.retain(|key, pending| {
@@ -109,7 +110,7 @@ impl Publisher {
         }
         let stale: Vec<_> = self.stale_groups.extract_if(|_| true).take(GROUPS_PER_ROUND).collect();
         stale.into_iter().for_each(|group| self.share_out(table, group));
-        !(self.pending.is_empty() && self.stale_groups.is_empty())
+        self.pending.len() + self.stale_groups.len() < before
     }
 
     /// Takes over what the publisher of the previous tables was holding back, and writes the rest.

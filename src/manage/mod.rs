@@ -1,0 +1,5 @@
+//! The router's side of the commands.
+
+mod socket;
+
+pub(crate) use socket::Socket;

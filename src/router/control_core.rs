@@ -1,0 +1,33 @@
+//! The control core's thread.
+
+use std::{sync::atomic::Ordering::Relaxed, time::Duration};
+
+use hopline_control::Surroundings;
+use hopline_dataplane::InterfaceId;
+
+use super::{IdleTime, Router, idle::Backoff};
+use crate::ports::Mbuf;
+
+/// Serves the workers' queues and the timers until the router stops. It never polls in vain: the
+/// other threads of the router share its CPU.
+pub(super) fn run(mut router: &Router) {
+    let idle_time = IdleTime::default();
+    let mut backoff = Backoff::new(Duration::ZERO, true, &idle_time);
+    while !router.stopping.load(Relaxed) {
+        let now = router.started.elapsed();
+        let worked = router.control().serve(now, &router.dataplane, &mut router);
+        backoff.after_round(worked);
+    }
+}
+
+impl Surroundings for &Router {
+    type Packet = Mbuf;
+
+    fn allocate(&mut self, frame: &[u8]) -> Option<Mbuf> {
+        self.ports().copy(frame)
+    }
+
+    fn deliver(&mut self, _twin: InterfaceId, _frame: &[u8]) -> bool {
+        false
+    }
+}

@@ -1,0 +1,71 @@
+//! The running router: what its threads share, and the threads themselves.
+
+mod control_core;
+mod idle;
+mod links;
+mod reload;
+mod running;
+mod threads;
+mod worker;
+
+use std::{
+    path::PathBuf,
+    sync::{Arc, atomic::AtomicBool},
+    time::Instant,
+};
+
+use hopline_control::{Control, Listener, Routes};
+use hopline_dataplane::Dataplane;
+use parking_lot::{MappedRwLockReadGuard, Mutex, MutexGuard, RwLock, RwLockReadGuard};
+
+pub(crate) use self::{
+    idle::IdleTime,
+    running::Running,
+    threads::{abort_on_panic, spawn},
+};
+use crate::ports::{Cores, Mbuf, Ports};
+
+/// The state of a running router. The workers use only `dataplane`, and take none of the locks.
+/// Everyone else takes `routes` before `control`, and those before `ports`.
+pub(crate) struct Router {
+    pub(crate) dataplane: Arc<Dataplane<Mbuf>>,
+    pub(crate) cores: Cores,
+    /// How long each worker has had nothing to do.
+    pub(crate) idle: Vec<IdleTime>,
+    /// The start of the control core's clock.
+    pub(crate) started: Instant,
+    path: PathBuf,
+    routes: Mutex<Routes>,
+    control: Mutex<Control>,
+    /// Taken away for good when the router stops.
+    ports: RwLock<Option<Ports>>,
+    /// Held through a reload, so that an older reading of the file never overtakes a newer one.
+    reloading: Mutex<()>,
+    stopping: AtomicBool,
+}
+
+impl Router {
+    /// The route table. Changes to routes and links wait meanwhile; packets and ARP do not.
+    pub(crate) fn routes(&self) -> MutexGuard<'_, Routes> {
+        self.routes.lock()
+    }
+
+    /// Changes the route table, and keeps the control core informed of its gateways.
+    pub(crate) fn change_routes<T>(
+        &self,
+        change: impl FnOnce(&mut Routes, Listener<'_>) -> T,
+    ) -> T {
+        change(&mut self.routes(), &mut |next_hop| self.control().handle_next_hop(next_hop))
+    }
+
+    /// The control core's state. ARP waits meanwhile, so be brief.
+    pub(crate) fn control(&self) -> MutexGuard<'_, Control> {
+        self.control.lock()
+    }
+
+    /// The devices. Once they are closed this never returns, and the process is about to end.
+    pub(crate) fn ports(&self) -> MappedRwLockReadGuard<'_, Ports> {
+        let ports = self.ports.read_recursive();
+        RwLockReadGuard::map(ports, |ports| ports.as_ref().expect("closing keeps the lock"))
+    }
+}

@@ -1,0 +1,124 @@
+//! Reload: checks everything, builds new tables beside the old ones, and swaps them in.
+
+use anyhow::{Context, Result, bail, ensure};
+use hopline_config::{Attachment, Config, Loaded, Neighbor};
+use hopline_control::{NeighborState, RouteChange, Routes, Source, Topology};
+use hopline_dataplane::NeighborWriter;
+
+use super::Router;
+
+/// How many changed routes a report lists.
+const LISTED_ROUTES: usize = 100;
+
+/// What a reload has changed.
+#[derive(Debug, Default)]
+pub(crate) struct Reloaded {
+    pub(crate) warnings: Vec<String>,
+    /// A line for each changed setting, interface, address and neighbor.
+    pub(crate) settings: Vec<String>,
+    /// The first of the changed routes.
+    pub(crate) routes: Vec<RouteChange>,
+    pub(crate) routes_added: usize,
+    pub(crate) routes_removed: usize,
+}
+
+impl Router {
+    /// Applies the configuration file as it is now: all of it, or on an error none.
+    pub(crate) fn reload(&self) -> Result<Reloaded> {
+        let _alone = self.reloading.lock();
+        let Loaded { config, routes: configured, warnings } = hopline_config::load(&self.path)?;
+
+        let mut routes = self.routes();
+        let old = routes.topology().config().clone();
+        let obstacles = old.restart_needed(&config);
+        ensure!(obstacles.is_empty(), "this needs a restart: {}", obstacles.join("; "));
+        self.check_manual_entries(&routes, &config)?;
+        let mut report =
+            Reloaded { warnings, settings: old.differences(&config), ..<_>::default() };
+
+        let topology = routes.topology().with_config(config);
+        let wanted = self.wanted_mtus(&topology)?;
+        let mut links = topology.links().to_vec();
+        wanted.iter().for_each(|&(port, mtu)| links[port].mtu = mtu);
+        let built = routes.rebuild(topology.with_links(links), Some(configured))?;
+        routes.changes(&built.0).for_each(|change| report.note(change));
+        for (port, mtu) in wanted {
+            self.ports().set_mtu(port, mtu)?;
+        }
+        self.install(&mut routes, built);
+        report.log();
+        Ok(report)
+    }
+
+    /// Puts new tables in force. A worker uses either the old or the new ones for a packet, and the
+    /// new ones have every neighbor before any worker sees them.
+    pub(super) fn install(&self, routes: &mut Routes, (new, writer): (Routes, NeighborWriter)) {
+        self.control().adopt(&new, writer);
+        self.dataplane.publish(new.tables());
+        *routes = new;
+    }
+
+    /// What was added by command stays, so the new file must have a place for it.
+    fn check_manual_entries(&self, routes: &Routes, config: &Config) -> Result<()> {
+        let manual = routes.iter().filter(|entry| entry.source == Source::Manual);
+        for route in manual.take(routes.count(Source::Manual)).map(|entry| entry.route) {
+            config.check_route(&route).with_context(|| {
+                format!(
+                    "the route `{route}` would not fit; remove it first with `hopline route del`"
+                )
+            })?;
+        }
+        let manual: Vec<_> = self
+            .control()
+            .neighbors()
+            .filter(|entry| entry.state == NeighborState::Manual)
+            .collect();
+        for entry in manual {
+            let interface = routes.tables().interfaces().get(entry.interface);
+            let Some((interface, mac)) = interface.zip(entry.mac) else { continue };
+            let (address, interface) = (entry.key.address, interface.name.clone());
+            config.check_neighbor(&Neighbor { address, mac, interface }).with_context(|| {
+                format!("the neighbor {address} would not fit; remove it first with `hopline neighbor del`")
+            })?;
+        }
+        Ok(())
+    }
+
+    /// The ports that must carry more than they do, and how much.
+    fn wanted_mtus(&self, topology: &Topology) -> Result<Vec<(usize, u16)>> {
+        let mut wanted = Vec::new();
+        let interfaces = topology.config().interfaces.iter();
+        for device in interfaces.filter(|each| matches!(each.attachment, Attachment::Device(_))) {
+            let Some((id, mtu)) = topology.id(&device.name).zip(device.mtu) else { continue };
+            let largest = self.ports().largest_mtu(id.index());
+            if mtu > largest {
+                bail!(
+                    "this needs a restart: the mtu of {} cannot rise above {largest}",
+                    device.name
+                );
+            } else if mtu > topology.links()[id.index()].mtu {
+                wanted.push((id.index(), mtu));
+            }
+        }
+        Ok(wanted)
+    }
+}
+
+impl Reloaded {
+    fn note(&mut self, change: RouteChange) {
+        match change {
+            RouteChange::Added(_) => self.routes_added += 1,
+            RouteChange::Removed(_) => self.routes_removed += 1,
+        }
+        if self.routes.len() < LISTED_ROUTES {
+            self.routes.push(change);
+        }
+    }
+
+    fn log(&self) {
+        self.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
+        self.settings.iter().for_each(|setting| tracing::info!("{setting}"));
+        let Self { routes_added: added, routes_removed: removed, .. } = self;
+        tracing::info!("reloaded; routes: {added} added, {removed} removed");
+    }
+}
