@@ -11,6 +11,7 @@ mod lab;
 mod arp;
 mod demo;
 mod ecmp;
+mod examples;
 mod floods;
 mod forwarding;
 mod fragments;
