@@ -42,7 +42,7 @@ pub struct Capabilities {
     pub room_for_tag: bool,
 }
 
-/// How a device is to run. It strips no VLAN tag, checks no checksum and chains no mbufs.
+/// How a device is to run. It strips no VLAN tag and checks no checksum.
 #[derive(Clone, Copy, Debug)]
 pub struct Setup {
     /// Receive queues. Flows are spread over them where the device can.
@@ -94,10 +94,12 @@ impl Device {
         let by_frame = info.max_rx_pktlen.saturating_sub(overhead).try_into().unwrap_or(u16::MAX);
         // SAFETY: `rte_eth_dev_info_get` sets the name to the driver's static C string.
         let driver = unsafe { CStr::from_ptr(info.driver_name) };
+        // This driver reports two queues even for chips that have one, and never fills the second.
+        let most = if driver == c"net_e1000_em" { 1 } else { u16::MAX };
         Ok(Capabilities {
             driver: driver.to_string_lossy().into_owned(),
-            rx_queues: info.max_rx_queues,
-            tx_queues: info.max_tx_queues,
+            rx_queues: info.max_rx_queues.min(most),
+            tx_queues: info.max_tx_queues.min(most),
             max_mtu: info.max_mtu.min(by_frame),
             room_for_tag: overhead >= 22,
         })

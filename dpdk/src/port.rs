@@ -45,6 +45,16 @@ impl Port {
         unsafe { sys::hopline_link_is_up(device.id) }
     }
 
+    /// Whether the driver says that it may deliver a frame in several mbufs. Some do so for any
+    /// jumbo MTU, unasked and however large the buffers are.
+    pub fn chains_mbufs(&self) -> bool {
+        let mut queue = sys::rte_eth_rxq_info::default();
+        let device = self.0.lock();
+        // SAFETY: the port is open, we hold its lock, and `queue` is writable.
+        let call = || unsafe { sys::rte_eth_rx_queue_info_get(device.id, 0, &raw mut queue) };
+        check("query a receive queue", call).is_ok() && queue.scattered_rx != 0
+    }
+
     /// Changes the MTU. Many drivers refuse while they run.
     pub fn set_mtu(&self, mtu: u16) -> Result<(), Error> {
         let device = self.0.lock();

@@ -44,9 +44,9 @@ impl Kind {
         matches!(self, Self::AfPacket | Self::AfXdp)
     }
 
-    /// Whether its bursts need no work-around.
-    pub(super) fn is_plain(self) -> bool {
-        matches!(self, Self::Nic | Self::Null)
+    /// Whether it delivers only our mbufs, and chains them only if it says so.
+    pub(super) fn is_well_known(self) -> bool {
+        matches!(self, Self::Nic | Self::Null | Self::AfPacket | Self::AfXdp)
     }
 
     /// Whether a receive queue that is not polled swallows frames.

@@ -79,7 +79,7 @@ impl Budget {
             queues: plans.iter().map(queues).sum(),
             xdp_queues: plans.iter().filter(|plan| plan.kind == Kind::AfXdp).map(queues).sum(),
             // Some virtual devices deliver buffers of their own.
-            only_own_mbufs: plans.iter().all(|plan| plan.kind.is_plain() || plan.kind.is_linux()),
+            only_own_mbufs: plans.iter().all(|plan| plan.kind.is_well_known()),
         }
     }
 

@@ -15,7 +15,7 @@ use super::{
     kind::Kind,
     memory::Pools,
     plan::{ETHERNET_MTU, Plan, mtu_within},
-    queue::{Queue, Shared},
+    queue::{Mending, Queue, Shared},
 };
 
 const VLAN_TAG: u16 = 4;
@@ -50,7 +50,7 @@ pub(super) fn start_all(
 
     for (index, (port, device)) in ports.iter_mut().zip(devices).enumerate() {
         let pairs = port.start(eal, index, device, pools).with_context(|| port.plan.to_string())?;
-        let dealt = Queue::deal(port.plan.kind, pairs, &port.shared, workers, index);
+        let dealt = Queue::deal(port.mending(), pairs, &port.shared, workers, index);
         queues.iter_mut().zip(dealt).for_each(|(hand, queue)| hand.push(queue));
     }
     Ok((ports, queues))
@@ -101,6 +101,16 @@ impl Port {
         Ok((all_rx, all_tx))
     }
 
+    fn mending(&self) -> Mending {
+        if self.plan.kind.is_linux() {
+            Mending::FinishChecksums
+        } else if !self.plan.kind.is_well_known() || self.devices[0].chains_mbufs() {
+            Mending::Linearize
+        } else {
+            Mending::None
+        }
+    }
+
     /// These drivers carry whatever their buffers hold, and report 1500 as their limit regardless.
     fn ignores_mtu(&self) -> bool {
         self.plan.kind.is_linux() || self.plan.kind == Kind::Memif
@@ -108,7 +118,9 @@ impl Port {
 
     fn fit_mtu(&mut self, device: &Capabilities, pools: &Pools) -> Result<()> {
         let plan = &self.plan;
-        let buffers = if plan.kind == Kind::AfPacket { plan.buffers() } else { pools.of(plan).1 };
+        // These cannot use a larger buffer than their MTU asked for when they were set up.
+        let fixed = plan.kind == Kind::AfPacket || device.driver == "net_e1000_em";
+        let buffers = if fixed { plan.buffers() } else { pools.of(plan).1 };
         self.largest_mtu = mtu_within(buffers);
         if self.ignores_mtu() {
             return Ok(());

@@ -9,7 +9,7 @@ use hopline_dataplane::{Burst, Packet, Port};
 use hopline_dpdk::{Mbuf, RxQueue, TxQueue};
 use parking_lot::Mutex;
 
-use super::{kind::Kind, plan::TAGGED_HEADER};
+use super::plan::TAGGED_HEADER;
 
 /// Where one worker receives and sends on one port.
 pub(crate) struct Queue(Path);
@@ -29,8 +29,17 @@ pub(super) struct Shared {
     pub(super) too_long: AtomicU64,
 }
 
+/// What received frames need before the pipeline sees them.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Mending {
+    None,
+    /// Linux leaves TCP and UDP checksums to a NIC that the frame never met.
+    FinishChecksums,
+    Linearize,
+}
+
 struct Adapted {
-    kind: Kind,
+    mending: Mending,
     /// None or several, if the device has not as many queues as there are workers.
     rx: Vec<RxQueue>,
     /// Contended only if the device has fewer queues than there are workers.
@@ -42,13 +51,13 @@ impl Queue {
     /// Deals a port's queues out to the workers: each receive queue to exactly one, and a transmit
     /// queue to every one. If receive queues are short, worker `first` is served first.
     pub(super) fn deal(
-        kind: Kind,
+        mending: Mending,
         (rx, tx): (Vec<RxQueue>, Vec<TxQueue>),
         shared: &Arc<Shared>,
         workers: usize,
         first: usize,
     ) -> Vec<Self> {
-        if kind.is_plain() && rx.len() == workers && tx.len() == workers {
+        if mending == Mending::None && rx.len() == workers && tx.len() == workers {
             return rx.into_iter().zip(tx).map(|(rx, tx)| Self(Path::Direct(rx, tx))).collect();
         }
         let mut hands: Vec<Vec<RxQueue>> = (0..workers).map(|_| Vec::new()).collect();
@@ -59,7 +68,7 @@ impl Queue {
         }
         let tx: Vec<_> = tx.into_iter().map(|queue| Arc::new(Mutex::new(queue))).collect();
         let adapt = |(rx, tx): (_, &Arc<_>)| {
-            let adapted = Adapted { kind, rx, tx: Arc::clone(tx), shared: Arc::clone(shared) };
+            let adapted = Adapted { mending, rx, tx: Arc::clone(tx), shared: Arc::clone(shared) };
             Self(Path::Adapted(Box::new(adapted)))
         };
         hands.into_iter().zip(tx.iter().cycle()).map(adapt).collect()
@@ -100,11 +109,11 @@ impl Adapted {
             self.rx.rotate_left(1);
         }
 
-        if self.kind.is_linux() {
+        if self.mending == Mending::FinishChecksums {
             for packet in &mut burst[held..] {
                 hopline_linux::finish_checksum(packet.frame_mut());
             }
-        } else if !self.kind.is_plain() {
+        } else if self.mending == Mending::Linearize {
             let arrived = burst.len();
             burst.retain(Mbuf::linearize);
             if burst.len() < arrived {
