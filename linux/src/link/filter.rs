@@ -9,13 +9,18 @@ const RETURN: u16 = 0x06;
 const TC_ACT_UNSPEC: u32 = u32::MAX;
 const TC_ACT_SHOT: u32 = 2;
 
-/// For a packet socket: accepts what arrives on the device `index`.
-pub(super) fn arrivals_on(index: u32) -> [sock_filter; 6] {
+/// For a packet socket: accepts what arrives on the device `index`, but for frames with an 802.1ad
+/// tag. The kernel takes the tag out, and the driver would put it back as an 802.1Q tag.
+pub(super) fn arrivals_on(index: u32) -> [sock_filter; 10] {
     [
         load(libc::SKF_AD_IFINDEX),
-        skip(index, 0, 3),
+        skip(index, 0, 7),
         load(libc::SKF_AD_PKTTYPE),
-        skip(libc::PACKET_OUTGOING.into(), 1, 0),
+        skip(libc::PACKET_OUTGOING.into(), 5, 0),
+        load(libc::SKF_AD_VLAN_TAG_PRESENT),
+        skip(0, 2, 0),
+        load(libc::SKF_AD_VLAN_TPID),
+        skip(libc::ETH_P_8021Q.cast_unsigned(), 0, 1),
         verdict(u32::MAX),
         verdict(0),
     ]

@@ -8,10 +8,13 @@ use std::{
     cell::RefCell,
     ffi::{c_int, c_void},
     os::fd::BorrowedFd,
-    slice,
+    ptr, slice,
 };
 
 use super::{sockets::Adoption, sockopt};
+
+/// Enough for two bursts.
+const XDP_KICKS: usize = 4;
 
 thread_local! {
     static ADOPTION: RefCell<Option<Adoption>> = const { RefCell::new(None) };
@@ -53,4 +56,34 @@ unsafe extern "C" fn setsockopt(
     }
     // SAFETY: the arguments are the caller's.
     unsafe { sockopt::set_raw(socket, level, name, value, length) }
+}
+
+/// The af_xdp driver starts a transmission by sending from a null pointer, and repeats that for as
+/// long as the kernel says "try again", which on a stalled link is for ever. Any other error ends
+/// its loop, and the frames stay in the ring.
+///
+/// # Safety
+///
+/// As for the C library's function.
+#[unsafe(no_mangle)]
+unsafe extern "C" fn send(
+    socket: c_int,
+    data: *const c_void,
+    length: usize,
+    flags: c_int,
+) -> isize {
+    // SAFETY: the arguments are the caller's, and no address is how `send` is defined.
+    let call = || unsafe { libc::sendto(socket, data, length, flags, ptr::null(), 0) };
+    if !data.is_null() {
+        return call();
+    }
+    // The kernel also says so after each 32 frames.
+    for _ in 0..XDP_KICKS {
+        let result = call();
+        if result >= 0 || nix::Error::last() != nix::Error::EAGAIN {
+            return result;
+        }
+    }
+    nix::Error::ENOBUFS.set();
+    -1
 }

@@ -2,10 +2,11 @@
 
 use std::{
     io,
-    os::fd::{BorrowedFd, OwnedFd},
+    os::fd::{AsRawFd, BorrowedFd, OwnedFd},
 };
 
 use libc::{SOL_PACKET, SOL_SOCKET, SOL_XDP};
+use nix::sys::socket::{MsgFlags, send};
 
 use super::{filter, ring::Ring, sockopt};
 
@@ -107,6 +108,11 @@ impl Sockets {
     /// Sends what a failed call has left in the transmit rings: the driver tries again only with
     /// its next burst. A link that was down also leaves an error that would fail that burst.
     pub(super) fn flush(&self, veth: bool) {
+        for socket in &self.xdp {
+            // A call sends up to 32 of the ring's 2,048 frames.
+            let more = || send(socket.as_raw_fd(), &[], MsgFlags::MSG_DONTWAIT).is_err();
+            let _ = (0..64).all(|_| more());
+        }
         for ring in &self.packet {
             let _ = sockopt::get::<u32, 1>(ring, SOL_SOCKET, libc::SO_ERROR);
             // A NIC refuses a frame only until its queue has room. A veth refuses one above its
