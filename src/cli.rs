@@ -24,6 +24,12 @@ pub(crate) enum Command {
         /// The configuration file
         config: PathBuf,
     },
+    /// List this machine's NICs and Linux interfaces, and what each still needs
+    Devices {
+        /// Print JSON
+        #[arg(long)]
+        json: bool,
+    },
     /// Validate a configuration and its route files; needs no root and no devices
     Check {
         /// The configuration file

@@ -2,6 +2,7 @@
 
 mod check;
 mod cli;
+mod devices;
 mod manage;
 mod ports;
 mod router;
@@ -22,6 +23,7 @@ fn main() -> ExitCode {
     start_logging(cli.log);
     let result = match cli.command {
         Command::Run { config } => run::run(&config),
+        Command::Devices { json } => devices::list(json),
         Command::Check { config } => check::check(&config),
     };
     match result {

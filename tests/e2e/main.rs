@@ -10,6 +10,7 @@ mod lab;
 
 mod arp;
 mod demo;
+mod devices;
 mod ecmp;
 mod examples;
 mod floods;

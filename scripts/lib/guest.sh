@@ -1,0 +1,121 @@
+# shellcheck shell=bash
+# A QEMU guest with emulated PCI NICs and an IOMMU, which runs this machine's programs.
+# Needs setup.sh, and a scratch folder in WORK that the guest sees as /work.
+
+GUEST=$PWD/target/guest
+GUEST_MODULES=(virtio_pci 9pnet_virtio 9p vfio_iommu_type1 vfio_pci e1000)
+
+# The packages that installing the named ones would add.
+packages_to_add() {
+    apt-get --simulate --no-install-recommends install "$@" | awk '$1 == "Inst" { print $2 }'
+}
+
+kernel_packages() {
+    apt-cache depends linux-image-amd64 linux-image-generic 2>/dev/null |
+        awk '$1 == "Depends:" && $2 ~ /^linux-(image|modules|binary)(-extra)?-[0-9]/ { print $2 }' |
+        sed -E 'p; s/^linux-image-(.*-generic)$/linux-modules-\1/' | sort -u
+}
+
+# Unpacks QEMU, a kernel and BusyBox. Installing them would change what this machine boots, and
+# may replace its QEMU tools.
+guest_unpack() {
+    [[ -e $GUEST/complete ]] && return
+    step "Unpacking QEMU, a kernel and BusyBox into target/guest"
+    command -v apt-get >/dev/null || die "this needs Debian's or Ubuntu's packages"
+    as_root apt-get -qq update || echo "apt-get update failed; trying the lists at hand" >&2
+    local packages package
+    mapfile -t packages < <(packages_to_add qemu-system-x86 && kernel_packages)
+    rm -rf "$GUEST"
+    mkdir -p "$GUEST"/{debs,root}
+    (cd "$GUEST/debs" && apt-get -qq -o APT::Sandbox::User=root download busybox-static "${packages[@]}")
+    for package in "$GUEST"/debs/*.deb; do
+        dpkg-deb --extract "$package" "$GUEST/root"
+    done
+    rm -r "$GUEST/debs"
+    touch "$GUEST/complete"
+}
+
+# Copies a module into the initramfs after those that it needs. One that is built in has no file.
+add_module() {
+    local name=${1//-/_} file needed
+    local copy=$WORK/initramfs/modules/$name.ko
+    file=$(find "$GUEST/root" -name "${name//_/[-_]}.ko*" -print -quit)
+    [[ -n $file && ! -e $copy ]] || return 0
+    case $file in
+    *.xz) xz --decompress --stdout "$file" ;;
+    *.zst) zstd --decompress --stdout "$file" ;;
+    *) cat "$file" ;;
+    esac >"$copy"
+    for needed in $(tr '\0' '\n' <"$copy" | sed -n 's/^depends=//p' | tr , ' '); do
+        add_module "$needed"
+    done
+    echo "$name" >>"$WORK/initramfs/modules/order"
+}
+
+guest_make_initramfs() {
+    local busybox module
+    busybox=$(find "$GUEST/root" -path '*/bin/busybox' -print -quit)
+    mkdir -p "$WORK"/initramfs/{busybox,modules}
+    cp "$busybox" "$WORK/initramfs/busybox/"
+    ln -s busybox "$WORK/initramfs/busybox/sh"
+    cp scripts/lib/guest-init "$WORK/initramfs/init"
+    for module in "${GUEST_MODULES[@]}"; do
+        add_module "$module"
+    done
+    (cd "$WORK/initramfs" && find . | "$busybox" cpio -o -H newc 2>/dev/null) >"$WORK/initrd"
+}
+
+# guest_boot NAMESPACE KERNEL_ARGUMENTS QEMU_ARGUMENT...
+guest_boot() {
+    local namespace=$1 kernel_arguments=$2 root=$GUEST/root ready
+    shift 2
+    rm -f "$WORK"/{shell,monitor}.{in,out}
+    mkfifo "$WORK"/{shell,monitor}.{in,out}
+    exec {GUEST_REPLIES}<>"$WORK/shell.out"
+
+    # The time limit ends the guest even if this script is killed.
+    PATH=$root/usr/bin:$PATH \
+        LD_LIBRARY_PATH=$root/usr/lib/x86_64-linux-gnu:$root/lib/x86_64-linux-gnu \
+        QEMU_MODULE_DIR=$root/usr/lib/x86_64-linux-gnu/qemu \
+        ip netns exec "$namespace" timeout 1200 qemu-system-x86_64 \
+        -L "$root/usr/share/qemu" -L "$root/usr/share/seabios" \
+        -machine q35,kernel-irqchip=split -accel tcg -cpu max -smp 3 -m 1536 \
+        -nodefaults -display none -no-reboot \
+        -device intel-iommu,intremap=on,caching-mode=on \
+        -kernel "$(find "$root" -name 'vmlinuz*' -type f -print -quit)" -initrd "$WORK/initrd" \
+        -append "console=ttyS0 quiet panic=-1 mitigations=off $kernel_arguments" \
+        -serial "file:$WORK/console.log" -serial "pipe:$WORK/shell" -monitor "pipe:$WORK/monitor" \
+        -virtfs local,path=/usr,mount_tag=usr,security_model=none,readonly=on,multidevs=remap \
+        -virtfs "local,path=$WORK,mount_tag=work,security_model=none" \
+        "$@" &>"$WORK/qemu.log" &
+    GUEST_PID=$!
+
+    for _ in {1..180}; do
+        read -r -t 1 -u "$GUEST_REPLIES" ready && [[ $ready == ready ]] && return
+        kill -0 "$GUEST_PID" 2>/dev/null || break
+    done
+    die "the guest did not boot: $(tail "$WORK/qemu.log" "$WORK/console.log")"
+}
+
+guest_halt() {
+    [[ -n ${GUEST_PID-} ]] || return 0
+    kill "$GUEST_PID" 2>/dev/null || true
+    wait "$GUEST_PID" || true
+    exec {GUEST_REPLIES}<&-
+    GUEST_PID=
+}
+
+# Runs a shell command in the guest, prints its output and returns its status.
+in_guest() {
+    local status
+    printf '%s\n' "$*" >"$WORK/command"
+    echo 1<>"$WORK/shell.in"
+    read -r -t 180 -u "$GUEST_REPLIES" status || die "the guest does not finish: $*"
+    cat "$WORK/output"
+    return "$status"
+}
+
+# Gives QEMU's monitor a command.
+guest_monitor() {
+    echo "$*" 1<>"$WORK/monitor.in"
+}
