@@ -34,11 +34,10 @@ const LOCAL_TABLE: u32 = 255;
 
 pub(super) fn runtime(value: Value, folder: Option<&Path>) -> Result<Runtime, Fault> {
     let table = value.table(RUNTIME_KEYS)?;
-    let control_core = table.read("control_core", |core| core.integer(CORES))?;
     let eal_args = table.list("eal_args", EAL_ARGS)?.into_iter();
     Ok(Runtime {
-        control_core,
-        worker_cores: table.read("worker_cores", |cores| worker_cores(cores, control_core))?,
+        control_core: table.read("control_core", |core| core.integer(CORES))?,
+        worker_cores: table.read("worker_cores", worker_cores)?,
         idle: table.read("idle", |idle| idle.choice(IDLE_NAMES))?.unwrap_or_default(),
         socket: table.read("socket", |at| socket(at, folder))?.unwrap_or(DEFAULT_SOCKET.into()),
         metrics: table.read("metrics", metrics)?,
@@ -46,17 +45,12 @@ pub(super) fn runtime(value: Value, folder: Option<&Path>) -> Result<Runtime, Fa
     })
 }
 
-fn worker_cores(value: Value, control_core: Option<usize>) -> Result<Vec<usize>, Fault> {
+fn worker_cores(value: Value) -> Result<Vec<usize>, Fault> {
     let mut cores = Vec::new();
-    let items = value.list(limits::WORKERS)?;
-    for item in &items {
+    for item in value.list(limits::WORKERS)? {
         let core = item.integer(CORES)?;
         if cores.contains(&core) {
             return Err(item.fault(format!("core {core} is given to two workers")));
-        }
-        if Some(core) == control_core && items.len() > 1 {
-            let fault = item.fault(format!("core {core} is the control core"));
-            return Err(fault.help("only a sole worker may share it"));
         }
         cores.push(core);
     }

@@ -139,7 +139,6 @@ fn wrong_settings_routes_and_neighbors_are_refused() {
     let cases = [
         ("[runtime]; worker_cores = []", "empty"),
         ("[runtime]; worker_cores = [1, 1]", "two workers"),
-        ("[runtime]; control_core = 1; worker_cores = [1, 2]", "is the control core"),
         ("[runtime]; control_core = -1", "from 0 to 1023"),
         ("[runtime]; metrics = 9469", "127.0.0.1:9469"),
         ("[runtime]; eal_args = [\"a\\u0000\"]", "NUL"),
