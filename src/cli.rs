@@ -35,4 +35,6 @@ pub(crate) enum Command {
         /// The configuration file
         config: PathBuf,
     },
+    /// Run captures through the router offline; needs no root and no devices
+    Replay(crate::replay::Args),
 }

@@ -5,6 +5,7 @@ mod cli;
 mod devices;
 mod manage;
 mod ports;
+mod replay;
 mod router;
 mod run;
 
@@ -25,6 +26,7 @@ fn main() -> ExitCode {
         Command::Run { config } => run::run(&config),
         Command::Devices { json } => devices::list(json),
         Command::Check { config } => check::check(&config),
+        Command::Replay(args) => replay::run(&args),
     };
     match result {
         Ok(()) => ExitCode::SUCCESS,

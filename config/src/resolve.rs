@@ -14,6 +14,11 @@ use crate::{
 };
 
 impl Config {
+    /// The interface that a route file would mean by `name`.
+    pub fn interface(&self, name: &str) -> Result<&Interface, Error> {
+        Ok(self.find_interface(Word::detached(name))?)
+    }
+
     /// Whether a route that was made under another configuration is valid under this one.
     pub fn check_route(&self, route: &Route) -> Result<(), Error> {
         let vrf = &route.target.vrf;

@@ -20,7 +20,7 @@ pub use counters::{Counter, Counters, InterfaceCounters, StageTotals, Totals, Tr
 pub use drop_reason::{DropReason, Stage};
 pub use epoch::{Epochs, Reader};
 pub use packet::{BURST, Burst, HEAD, HeapPacket, Packet, Port};
-pub use pipeline::{Flow, Step, explain};
+pub use pipeline::{Flow, Step, describe, explain};
 pub use punt::{Punt, PuntQueue, Punted, Refusal};
 pub use shared::{Dataplane, Observer};
 pub use tables::{

@@ -14,7 +14,7 @@ mod trace;
 pub(crate) mod transmit;
 
 pub use flow::Flow;
-pub use trace::{Step, explain};
+pub use trace::{Step, describe, explain};
 
 use self::trace::Note;
 use crate::{

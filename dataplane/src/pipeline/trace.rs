@@ -47,6 +47,23 @@ pub fn explain(tables: &Tables, port: usize, frame: &[u8]) -> Vec<Step> {
     steps
 }
 
+/// A frame on `interface`, in one line.
+pub fn describe(interface: &Interface, frame: &[u8]) -> String {
+    let mut text = arrival(interface, frame);
+    if let Some((link, payload)) = ethernet::Header::parse(frame)
+        && link.ethertype == ethernet::IPV4
+        && let Ok(ip) = Ipv4::parse(payload)
+    {
+        text += &format!(", {}", packet(ip));
+        if let (ipv4::ICMP, 0, [kind, code, ..]) =
+            (ip.protocol(), ip.fragment_offset(), ip.payload())
+        {
+            text += &format!(", type {kind} code {code}");
+        }
+    }
+    text
+}
+
 fn arrival(ingress: &Interface, frame: &[u8]) -> String {
     let mut text = format!("{} bytes on {}", frame.len(), ingress.name);
     if let Some((link, payload)) = ethernet::Header::parse(frame) {
