@@ -1,9 +1,11 @@
 //! The command line.
 
-use std::path::PathBuf;
+use std::{env, path::PathBuf};
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand, error::ErrorKind};
 use tracing::Level;
+
+use crate::client;
 
 /// A fast IPv4 router on DPDK.
 #[derive(Parser)]
@@ -12,6 +14,9 @@ pub(crate) struct Cli {
     /// How much to log: error, warn, info, debug or trace
     #[arg(long, global = true, env = "HOPLINE_LOG", default_value = "info", value_name = "LEVEL")]
     pub(crate) log: Level,
+
+    #[command(flatten)]
+    pub(crate) options: client::Options,
 
     #[command(subcommand)]
     pub(crate) command: Command,
@@ -25,11 +30,7 @@ pub(crate) enum Command {
         config: PathBuf,
     },
     /// List this machine's NICs and Linux interfaces, and what each still needs
-    Devices {
-        /// Print JSON
-        #[arg(long)]
-        json: bool,
-    },
+    Devices,
     /// Validate a configuration and its route files; needs no root and no devices
     Check {
         /// The configuration file
@@ -37,4 +38,32 @@ pub(crate) enum Command {
     },
     /// Run captures through the router offline; needs no root and no devices
     Replay(crate::replay::Args),
+    #[command(flatten)]
+    Client(client::Command),
+}
+
+impl Cli {
+    /// The process's arguments. Exits if they are wrong, or ask for help.
+    pub(crate) fn read() -> Self {
+        Self::try_parse().and_then(Self::checked).unwrap_or_else(|error| {
+            if error.use_stderr() && env::args_os().any(|word| word == "--json") {
+                client::print_json_error(error.to_string().trim_start_matches("error: ").trim());
+            }
+            error.exit()
+        })
+    }
+
+    /// A global option may stand anywhere, but must not be ignored where it means nothing.
+    fn checked(self) -> Result<Self, clap::Error> {
+        let complaint = match self.command {
+            Command::Client(_) => return Ok(self),
+            _ if self.options.names_socket() => {
+                "--socket is for commands that talk to a router; a router's own is runtime.socket"
+            }
+            Command::Devices | Command::Replay(_) => return Ok(self),
+            _ if self.options.json => "this command has no JSON output",
+            _ => return Ok(self),
+        };
+        Err(Self::command().error(ErrorKind::ArgumentConflict, complaint))
+    }
 }

@@ -2,6 +2,7 @@
 
 mod check;
 mod cli;
+mod client;
 mod devices;
 mod manage;
 mod ports;
@@ -14,24 +15,28 @@ use std::{
     process::ExitCode,
 };
 
-use clap::Parser;
 use tracing::Level;
 
 use crate::cli::{Cli, Command};
 
 fn main() -> ExitCode {
-    let cli = Cli::parse();
+    let cli = Cli::read();
     start_logging(cli.log);
+    let json = cli.options.json;
     let result = match cli.command {
         Command::Run { config } => run::run(&config),
-        Command::Devices { json } => devices::list(json),
+        Command::Devices => devices::list(json),
         Command::Check { config } => check::check(&config),
         Command::Replay(args) => replay::run(&args),
+        Command::Client(command) => client::run(command, cli.options),
     };
     match result {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) if is_closed_output(&error) => ExitCode::SUCCESS,
         Err(error) => {
+            if json {
+                client::print_json_error(&format!("{error:#}"));
+            }
             let _ = writeln!(io::stderr(), "hopline: {error:#}");
             ExitCode::FAILURE
         }

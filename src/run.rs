@@ -9,7 +9,7 @@ use signal_hook::{
 };
 
 use crate::{
-    manage::Socket,
+    manage::Endpoints,
     router::{self, Router, Running},
 };
 
@@ -20,9 +20,9 @@ pub(crate) fn run(path: &Path) -> Result<()> {
 
     let loaded = hopline_config::load(path)?;
     loaded.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
-    let socket = Socket::claim(&loaded.config.runtime.socket)?;
+    let endpoints = Endpoints::claim(&loaded.config.runtime)?;
     let running = Running::start(path, loaded)?;
-    let _listening = socket.listen(running.router())?;
+    let _socket_file = endpoints.serve(running.router())?;
 
     let (hangups, pending) = crossbeam_channel::bounded(1);
     let router = Arc::clone(running.router());

@@ -43,17 +43,23 @@ impl Config {
         Ok(self.check_host(neighbor.address, &interface.vrf, place)?)
     }
 
-    /// A static neighbor on `interface`, or else on the default VRF's subnet that holds it.
+    /// A static neighbor on `interface`, or else on the subnet that holds it in `vrf`.
     pub fn neighbor(
         &self,
         address: Ipv4Addr,
         mac: Mac,
         interface: Option<&str>,
+        vrf: Option<&str>,
     ) -> Result<Neighbor, Error> {
         let place = Word::detached("");
-        let interface =
-            self.link_of_neighbor(address, place, interface.map(Word::detached), None)?;
+        let [interface, vrf] = [interface, vrf].map(|name| name.map(Word::detached));
+        let interface = self.link_of_neighbor(address, place, interface, vrf)?;
         Ok(Neighbor { address, mac: place.station(mac)?, interface: interface.name.clone() })
+    }
+
+    /// The interface that a route would mean by `dev NAME`.
+    pub fn interface(&self, name: &str) -> Result<&Interface, Error> {
+        Ok(self.find_interface(Word::detached(name))?)
     }
 
     pub(crate) fn link_of_neighbor(

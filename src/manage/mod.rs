@@ -1,5 +1,122 @@
 //! The router's side of the commands.
+//!
+//! `socket` makes the socket file, `server` gives each client a thread, and [`Manager`] answers its
+//! one request. None of this runs on a worker, except the observers of `watch`.
 
+mod config;
+mod names;
+mod neighbors;
+pub(crate) mod protocol;
+pub(crate) mod report;
+mod routes;
+mod server;
 mod socket;
+mod status;
+mod words;
 
-pub(crate) use socket::Socket;
+use std::{
+    io::{self, BufWriter, Write},
+    sync::{Arc, Weak},
+};
+
+use anyhow::{Context, Result};
+use hopline_config::{Config, Runtime};
+use hopline_control::RouteChange;
+use parking_lot::Mutex;
+use serde::Serialize;
+
+use self::{
+    names::Names,
+    protocol::{Reply, Request},
+    server::Client,
+    socket::{Socket, SocketFile},
+};
+use crate::router::Router;
+
+/// What the router will listen on. It is claimed first, so that a clash leaves the devices alone.
+pub(crate) struct Endpoints {
+    socket: Socket,
+}
+
+impl Endpoints {
+    pub(crate) fn claim(runtime: &Runtime) -> Result<Self> {
+        Ok(Self { socket: Socket::claim(&runtime.socket)? })
+    }
+
+    /// Starts answering. The socket file appears, and lasts as long as the result.
+    pub(crate) fn serve(self, router: &Arc<Router>) -> Result<SocketFile> {
+        let manager = Arc::new(Manager { router: router.clone(), files_edited: <_>::default() });
+        let (listener, file) = self.socket.listen()?;
+        let accept = move || Ok(listener.accept()?.0.into());
+        server::start("manage", accept, move |client| manager.serve(client))?;
+        Ok(file)
+    }
+}
+
+/// Answers commands. Its handlers are spread over the files of this folder.
+struct Manager {
+    router: Arc<Router>,
+    /// The configuration under which a command last took away a route of a route file.
+    files_edited: Mutex<Weak<Config>>,
+}
+
+impl Manager {
+    fn serve(&self, client: &Client) -> io::Result<()> {
+        let mut answer = Answer(BufWriter::with_capacity(64 << 10, client));
+        let line = client.read_request(protocol::REQUEST_BYTES, |bytes| bytes.contains(&b'\n'));
+        let request = line.context("bad request").and_then(|line| Request::decode(&line));
+        let last: Reply<()> = match request.and_then(|request| self.handle(request, &mut answer)) {
+            Ok(()) => Reply::Done,
+            Err(error) => Reply::Error(format!("{error:#}")),
+        };
+        last.write(&mut answer.0)?;
+        answer.0.flush()
+    }
+
+    fn handle(&self, request: Request, answer: &mut Answer) -> Result<()> {
+        match request {
+            Request::Status => answer.send(self.status()),
+            Request::Config => answer.send(self.running_config()?),
+            Request::Reload => answer.send(self.reload()?),
+            Request::Routes { words } => self.list_routes(&words, answer),
+            Request::RouteAdd { words } => answer.send(self.add_route(&words, false)?),
+            Request::RouteReplace { words } => answer.send(self.add_route(&words, true)?),
+            Request::RouteDel { words } => answer.send(self.delete_route(&words)?),
+            Request::RouteGet { words } => answer.send(self.look_up(&words)?),
+            Request::Neighbors { words } => self.list_neighbors(&words, answer),
+            Request::NeighborAdd { words } => answer.send(self.add_neighbor(&words)?),
+            Request::NeighborDel { words } => answer.send(self.delete_neighbor(&words)?),
+            Request::NeighborFlush { words } => answer.send(self.flush_neighbors(&words)?),
+        }
+    }
+
+    fn reload(&self) -> Result<report::Reloaded> {
+        let reloaded = self.router.reload().context("reload refused, nothing changed");
+        let reloaded = reloaded.inspect_err(|error| tracing::warn!("{error:#}"))?;
+        let routes = reloaded.routes.iter().map(|change| match change {
+            RouteChange::Added(route) => format!("route {route} added"),
+            RouteChange::Removed(route) => format!("route {route} removed"),
+        });
+        Ok(report::Reloaded {
+            changes: reloaded.settings.into_iter().chain(routes).collect(),
+            routes_added: reloaded.routes_added,
+            routes_removed: reloaded.routes_removed,
+            routes_not_listed: reloaded.routes_added + reloaded.routes_removed
+                - reloaded.routes.len(),
+            warnings: reloaded.warnings,
+        })
+    }
+
+    fn names(&self) -> Names {
+        Names::of(&self.router.routes())
+    }
+}
+
+/// The items of one answer. Sending waits for the client, so no lock may be held meanwhile.
+struct Answer<'a>(BufWriter<&'a Client>);
+
+impl Answer<'_> {
+    fn send(&mut self, item: impl Serialize) -> Result<()> {
+        Ok(Reply::Item(item).write(&mut self.0)?)
+    }
+}

@@ -1,51 +1,102 @@
 //! The management socket's file.
 
 use std::{
-    fs,
-    os::unix::{
-        fs::{FileTypeExt, PermissionsExt},
-        net::{UnixListener, UnixStream},
+    fs, io,
+    os::{
+        fd::{AsRawFd, OwnedFd},
+        unix::{
+            fs::{DirBuilderExt, FileTypeExt, MetadataExt},
+            net::UnixListener,
+        },
     },
     path::{Path, PathBuf},
-    sync::Arc,
 };
 
-use anyhow::{Context, Result, ensure};
-
-use crate::router::Router;
+use anyhow::{Context, Result, bail, ensure};
+use nix::{
+    errno::Errno,
+    sys::{
+        socket::{self, AddressFamily, Backlog, SockFlag, SockType, UnixAddr},
+        stat::{Mode, fchmod},
+    },
+    unistd::{AccessFlags, eaccess},
+};
 
 /// A path that no live router uses.
-pub(crate) struct Socket(PathBuf);
-
-/// A bound socket. Its file goes away with it.
-pub(crate) struct Listening {
+pub(super) struct Socket {
     path: PathBuf,
-    _listener: UnixListener,
+    address: UnixAddr,
+}
+
+/// Removes the file of a bound socket when it is dropped.
+pub(crate) struct SocketFile {
+    path: PathBuf,
+    identity: (u64, u64),
 }
 
 impl Socket {
-    /// Removes a stale socket file, and refuses a live one.
-    pub(crate) fn claim(path: &Path) -> Result<Self> {
-        let place = || format!("management socket {}", path.display());
-        if let Ok(found) = fs::symlink_metadata(path) {
-            ensure!(found.file_type().is_socket(), "{}: not a socket", place());
-            ensure!(UnixStream::connect(path).is_err(), "{}: another router uses it", place());
-            fs::remove_file(path).with_context(place)?;
-        }
-        path.parent().map_or(Ok(()), fs::create_dir_all).with_context(place)?;
-        Ok(Self(path.into()))
+    /// Removes a stale socket file, and refuses a live one or anything else.
+    pub(super) fn claim(path: &Path) -> Result<Self> {
+        let claim = || {
+            let address = UnixAddr::new(path).context("the path may have at most 107 bytes")?;
+            make_folder(path).context("cannot write in its folder")?;
+            remove_stale(path, &address)?;
+            anyhow::Ok(Self { path: path.into(), address })
+        };
+        claim().with_context(|| {
+            format!("cannot use {} as the management socket (runtime.socket)", path.display())
+        })
     }
 
     /// Makes the file appear.
-    pub(crate) fn listen(self, _router: &Arc<Router>) -> Result<Listening> {
-        let listener = UnixListener::bind(&self.0).context("management socket")?;
-        fs::set_permissions(&self.0, fs::Permissions::from_mode(0o600))?;
-        Ok(Listening { path: self.0, _listener: listener })
+    pub(super) fn listen(self) -> Result<(UnixListener, SocketFile)> {
+        let listen = || {
+            let socket = new_socket(SockFlag::empty())?;
+            // The file takes its mode from the socket, so there is no moment when others may enter.
+            fchmod(&socket, Mode::S_IRUSR | Mode::S_IWUSR)?;
+            socket::bind(socket.as_raw_fd(), &self.address)?;
+            socket::listen(&socket, Backlog::MAXCONN)?;
+            let file = SocketFile { path: self.path.clone(), identity: identity(&self.path)? };
+            anyhow::Ok((socket.into(), file))
+        };
+        listen().with_context(|| format!("cannot listen on {}", self.path.display()))
     }
 }
 
-impl Drop for Listening {
+impl Drop for SocketFile {
     fn drop(&mut self) {
-        let _ = fs::remove_file(&self.path);
+        // Someone may have removed ours, and another router may have taken the path.
+        if identity(&self.path).is_ok_and(|found| found == self.identity) {
+            let _ = fs::remove_file(&self.path);
+        }
     }
+}
+
+fn make_folder(path: &Path) -> io::Result<()> {
+    let Some(folder) = path.parent() else { return Ok(()) };
+    fs::DirBuilder::new().recursive(true).mode(0o755).create(folder)?;
+    Ok(eaccess(folder, AccessFlags::W_OK | AccessFlags::X_OK)?)
+}
+
+fn remove_stale(path: &Path, address: &UnixAddr) -> Result<()> {
+    let Ok(found) = fs::symlink_metadata(path) else { return Ok(()) };
+    ensure!(found.file_type().is_socket(), "something that is not a socket is there");
+    // Without blocking, since a router that is stopped accepts nobody.
+    let probe = new_socket(SockFlag::SOCK_NONBLOCK)?;
+    match socket::connect(probe.as_raw_fd(), address) {
+        Err(Errno::ECONNREFUSED) => fs::remove_file(path).context("cannot remove the stale one"),
+        Err(Errno::ENOENT) => Ok(()),
+        Ok(()) | Err(Errno::EAGAIN) => {
+            bail!("another router uses it; stop that one, or give this one its own path")
+        }
+        Err(error) => Err(error).context("cannot tell whether another router uses it"),
+    }
+}
+
+fn new_socket(flags: SockFlag) -> nix::Result<OwnedFd> {
+    socket::socket(AddressFamily::Unix, SockType::Stream, flags | SockFlag::SOCK_CLOEXEC, None)
+}
+
+fn identity(path: &Path) -> io::Result<(u64, u64)> {
+    fs::symlink_metadata(path).map(|found| (found.dev(), found.ino()))
 }

@@ -62,11 +62,11 @@ fn a_route_is_checked_again_under_a_new_configuration() {
 #[test]
 fn neighbors_are_placed_and_checked() {
     let (config, address) = (config(), [198, 51, 100, 7].into());
-    let neighbor = valid(config.neighbor(address, MAC, None));
+    let neighbor = valid(config.neighbor(address, MAC, None, None));
     assert_eq!(neighbor.interface, "wan");
-    assert_eq!(valid(config.neighbor(address, MAC, Some("eth0"))).interface, "lan");
-    assert_refused(config.neighbor(address, Mac::BROADCAST, None), &["multicast"]);
-    assert_refused(config.neighbor([10, 0, 0, 7].into(), MAC, None), &["name its interface"]);
+    assert_eq!(valid(config.neighbor(address, MAC, Some("eth0"), None)).interface, "lan");
+    assert_refused(config.neighbor(address, Mac::BROADCAST, None, None), &["multicast"]);
+    assert_refused(config.neighbor([10, 0, 0, 7].into(), MAC, None, None), &["name its interface"]);
 
     valid(config.check_neighbor(&neighbor));
     let moved = config_of(&INTERFACES.replace("198.51.100.1/", "198.51.100.7/"));

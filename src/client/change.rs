@@ -1,0 +1,73 @@
+//! `route`, `neighbor` and `reload`. As with `ip`, a change that succeeds prints nothing.
+
+use anyhow::Result;
+
+use super::{
+    Session,
+    command::{Neighbor, Route, RouteWords},
+    warn,
+};
+use crate::manage::{
+    protocol::Request,
+    report::{ChangedNeighbors, ChangedRoute, Kind, Lookup, Reloaded},
+};
+
+impl Session {
+    pub(super) fn route(&mut self, command: Route) -> Result<()> {
+        let request = match command {
+            Route::Add(RouteWords { words }) => Request::RouteAdd { words },
+            Route::Replace(RouteWords { words }) => Request::RouteReplace { words },
+            Route::Del(RouteWords { words }) => Request::RouteDel { words },
+            Route::Get { words } => {
+                return self.print(self.ask(&Request::RouteGet { words })?, lookup);
+            }
+        };
+        let changed: ChangedRoute = self.ask(&request)?;
+        warn(&changed.warnings);
+        self.print(changed, |_| String::new())
+    }
+
+    pub(super) fn neighbor(&mut self, command: Neighbor) -> Result<()> {
+        let is_flush = matches!(command, Neighbor::Flush { .. });
+        let changed: ChangedNeighbors = self.ask(&match command {
+            Neighbor::Add { words } => Request::NeighborAdd { words },
+            Neighbor::Del { words } => Request::NeighborDel { words },
+            Neighbor::Flush { words } => Request::NeighborFlush { words },
+        })?;
+        self.print(changed, |changed| match is_flush {
+            true => format!("flushed {}\n", changed.removed),
+            false => String::new(),
+        })
+    }
+
+    pub(super) fn reload(&mut self) -> Result<()> {
+        let reloaded: Reloaded = self.ask(&Request::Reload)?;
+        warn(&reloaded.warnings);
+        self.print(reloaded, difference)
+    }
+}
+
+fn lookup(Lookup { destination, kind, via, interface, .. }: Lookup) -> String {
+    let kind = match kind {
+        Kind::Unicast => String::new(),
+        other => format!("{other:?} ").to_lowercase(),
+    };
+    let via = via.map(|gateway| format!(" via {gateway}")).unwrap_or_default();
+    let interface = interface.map(|name| format!(" dev {name}")).unwrap_or_default();
+    format!("{kind}{destination}{via}{interface}\n")
+}
+
+fn difference(reloaded: Reloaded) -> String {
+    let Reloaded { mut changes, routes_added, routes_removed, routes_not_listed, .. } = reloaded;
+    if changes.is_empty() {
+        return "reloaded: nothing changed\n".into();
+    }
+    if routes_not_listed > 0 {
+        changes.push(format!("... and {routes_not_listed} more routes"));
+    }
+    changes.push(match routes_added + routes_removed {
+        0 => "reloaded\n".into(),
+        _ => format!("reloaded; routes: {routes_added} added, {routes_removed} removed\n"),
+    });
+    changes.join("\n")
+}

@@ -1,0 +1,120 @@
+//! Their part of the command line.
+
+use std::{env, path::PathBuf};
+
+use clap::{Args, Subcommand, ValueHint};
+use hopline_config::DEFAULT_SOCKET;
+
+#[derive(Args)]
+pub(crate) struct Options {
+    /// The router's socket [default: $HOPLINE_SOCKET, or /run/hopline/hopline.sock]
+    #[arg(long, global = true, value_name = "PATH", value_hint = ValueHint::FilePath)]
+    socket: Option<PathBuf>,
+
+    /// Print JSON, for errors too
+    #[arg(long, global = true)]
+    pub(crate) json: bool,
+}
+
+impl Options {
+    pub(crate) fn names_socket(&self) -> bool {
+        self.socket.is_some()
+    }
+
+    pub(super) fn socket(&self) -> PathBuf {
+        let inherited = || env::var_os("HOPLINE_SOCKET").filter(|path| !path.is_empty());
+        self.socket.clone().or_else(|| inherited().map(Into::into)).unwrap_or(DEFAULT_SOCKET.into())
+    }
+}
+
+#[derive(Subcommand)]
+pub(crate) enum Command {
+    /// Apply the edited configuration whole or not at all, and print what changed
+    Reload,
+    /// Print the router's state
+    #[command(subcommand)]
+    Show(Show),
+    /// Change or query the routes, in the words of `ip route`
+    #[command(subcommand)]
+    Route(Route),
+    /// Change the ARP table, in the words of `ip neighbor`
+    #[command(subcommand, aliases = ["neigh", "neighbour"])]
+    Neighbor(Neighbor),
+}
+
+#[derive(Subcommand)]
+pub(crate) enum Show {
+    /// Each interface's state, addresses and traffic
+    #[command(alias = "interface")]
+    Interfaces,
+    /// The routes, as a route file
+    #[command(alias = "route")]
+    Routes {
+        /// [PREFIX | ADDRESS] [vrf NAME] [dev INTERFACE] [via ADDRESS] [source SOURCE]
+        ///
+        /// A prefix picks the routes inside it, and an address those that hold it. A source is
+        /// connected, config, manual or kernel.
+        words: Vec<String>,
+    },
+    /// The ARP table
+    #[command(aliases = ["neighbor", "neighbours", "arp"])]
+    Neighbors {
+        /// [PREFIX | ADDRESS] [dev INTERFACE] [vrf NAME]
+        words: Vec<String>,
+    },
+    /// Packets in and out, drops by reason, queues and buffers
+    Counters,
+    /// Each stage's packets and drops
+    Pipeline,
+    /// Each worker's CPU, packets and load
+    Workers,
+    /// The configuration in force, with the changes made by commands, as TOML
+    Config,
+}
+
+#[derive(Subcommand)]
+pub(crate) enum Route {
+    /// Add a route; it lasts through reloads, until the router stops
+    Add(RouteWords),
+    /// Add a route in place of any with the same prefix and metric, without a gap
+    Replace(RouteWords),
+    /// Delete the preferred route among those that the words fit
+    #[command(alias = "delete")]
+    Del(RouteWords),
+    /// Print where the workers send a packet
+    Get {
+        /// ADDRESS [vrf NAME] [from ADDRESS] [ipproto PROTOCOL] [sport PORT] [dport PORT]
+        #[arg(required = true)]
+        words: Vec<String>,
+    },
+}
+
+#[derive(Args)]
+pub(crate) struct RouteWords {
+    /// A line of a route file, such as: 10.0.0.0/8 via 192.0.2.9 metric 10
+    #[arg(required = true)]
+    pub(super) words: Vec<String>,
+}
+
+#[derive(Subcommand)]
+pub(crate) enum Neighbor {
+    /// Add a static neighbor, in place of any other with its address
+    #[command(alias = "replace")]
+    Add {
+        /// ADDRESS lladdr MAC [dev INTERFACE] [vrf NAME]
+        #[arg(required = true)]
+        words: Vec<String>,
+    },
+    /// Delete one neighbor, static or learned
+    #[command(alias = "delete")]
+    Del {
+        /// ADDRESS [dev INTERFACE] [vrf NAME]
+        #[arg(required = true)]
+        words: Vec<String>,
+    },
+    /// Forget learned neighbors; static ones stay
+    Flush {
+        /// [PREFIX | ADDRESS] [dev INTERFACE] [vrf NAME]
+        words: Vec<String>,
+    },
+}

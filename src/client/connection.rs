@@ -1,0 +1,59 @@
+//! One request to the router, and its answer.
+
+use std::{
+    io::{self, BufRead, BufReader, ErrorKind, Write},
+    os::unix::net::UnixStream,
+    path::Path,
+};
+
+use anyhow::{Context, Result, anyhow, bail, ensure};
+use serde::de::DeserializeOwned;
+
+use crate::manage::protocol::{Reply, Request};
+
+const CUT_SHORT: &str = "the router closed the connection before the end of its answer";
+
+pub(super) struct Connection {
+    stream: BufReader<UnixStream>,
+    line: Vec<u8>,
+}
+
+impl Connection {
+    pub(super) fn open(socket: &Path, request: &Request) -> Result<Self> {
+        let request = request.encode()?;
+        let mut stream = UnixStream::connect(socket).map_err(|error| explain(socket, &error))?;
+        stream.write_all(&request).context("cannot send the command to the router")?;
+        Ok(Self { stream: BufReader::with_capacity(64 << 10, stream), line: Vec::new() })
+    }
+
+    /// The next item, or `None` at the end of a whole answer.
+    pub(super) fn next<T: DeserializeOwned>(&mut self) -> Result<Option<T>> {
+        self.line.clear();
+        self.stream.read_until(b'\n', &mut self.line).context(CUT_SHORT)?;
+        ensure!(self.line.ends_with(b"\n"), CUT_SHORT);
+        match serde_json::from_slice(&self.line).context("cannot understand the router's answer")? {
+            Reply::Item(item) => Ok(Some(item)),
+            Reply::Done => Ok(None),
+            Reply::Error(message) => bail!(message),
+        }
+    }
+
+    /// The item of an answer that has just one.
+    pub(super) fn only<T: DeserializeOwned>(mut self) -> Result<T> {
+        self.next()?.context("the router's answer is empty")
+    }
+}
+
+fn explain(socket: &Path, error: &io::Error) -> anyhow::Error {
+    let socket = socket.display();
+    match error.kind() {
+        ErrorKind::NotFound | ErrorKind::ConnectionRefused => anyhow!(
+            "no router is running at {socket}; if it has another socket, \
+             give --socket or set HOPLINE_SOCKET"
+        ),
+        ErrorKind::PermissionDenied => {
+            anyhow!("permission denied on {socket}; run this as the router's user, or with sudo")
+        }
+        _ => anyhow!("cannot connect to {socket}: {error}"),
+    }
+}

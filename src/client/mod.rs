@@ -1,0 +1,71 @@
+//! The commands that talk to a running router.
+
+mod change;
+mod command;
+mod connection;
+mod show;
+mod table;
+
+use std::io::{self, BufWriter, StdoutLock, Write};
+
+use anyhow::Result;
+use serde::{Serialize, de::DeserializeOwned};
+
+pub(crate) use self::command::{Command, Options};
+use self::connection::Connection;
+use crate::manage::protocol::Request;
+
+/// Where a command's answer comes from, and where it goes.
+struct Session {
+    options: Options,
+    out: BufWriter<StdoutLock<'static>>,
+}
+
+pub(crate) fn run(command: Command, options: Options) -> Result<()> {
+    let mut session = Session { options, out: BufWriter::new(io::stdout().lock()) };
+    let result = match command {
+        Command::Show(show) => session.show(show),
+        Command::Route(route) => session.route(route),
+        Command::Neighbor(neighbor) => session.neighbor(neighbor),
+        Command::Reload => session.reload(),
+    };
+    let flushed = session.out.flush();
+    result?;
+    Ok(flushed?)
+}
+
+/// Tells a program that reads `--json` output why there is none.
+pub(crate) fn print_json_error(message: &str) {
+    let _ = writeln!(io::stdout(), "{}", serde_json::json!({ "error": message }));
+}
+
+impl Session {
+    fn connect(&self, request: &Request) -> Result<Connection> {
+        Connection::open(&self.options.socket(), request)
+    }
+
+    /// For a request whose answer is one item.
+    fn ask<T: DeserializeOwned>(&self, request: &Request) -> Result<T> {
+        self.connect(request)?.only()
+    }
+
+    /// Prints `report` as JSON, or as what `for_people` makes of it.
+    fn print<T: Serialize>(&mut self, report: T, for_people: impl Fn(T) -> String) -> Result<()> {
+        let text = match self.options.json {
+            true => serde_json::to_string_pretty(&report)? + "\n",
+            false => for_people(report),
+        };
+        Ok(self.out.write_all(text.as_bytes())?)
+    }
+}
+
+/// Says something beside the output.
+fn remark(text: &str) {
+    let _ = writeln!(io::stderr(), "{text}");
+}
+
+fn warn(warnings: &[String]) {
+    for warning in warnings {
+        remark(&format!("warning: {}", warning.trim_start_matches("warning: ")));
+    }
+}

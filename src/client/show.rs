@@ -1,0 +1,178 @@
+//! `show`.
+
+use std::{io::Write, time::Duration};
+
+use anyhow::Result;
+use hopline_dataplane::DropReason;
+use serde::{Serialize, de::DeserializeOwned};
+
+use super::{Session, command::Show, table::Table, warn};
+use crate::manage::{
+    protocol::Request,
+    report::{
+        Counters, Counts, Interface, ListedRoute, Neighbor, RunningConfig, Stage, Status, Worker,
+    },
+};
+
+impl Session {
+    pub(super) fn show(&mut self, what: Show) -> Result<()> {
+        let status = || self.ask::<Status>(&Request::Status);
+        match what {
+            Show::Interfaces => self.print(status()?.interfaces, |all| interfaces(&all)),
+            Show::Counters => self.print(status()?.counters, |all| counters(&all)),
+            Show::Pipeline => self.print(status()?.pipeline, |all| pipeline(&all)),
+            Show::Workers => {
+                let Status { workers: all, counters, .. } = status()?;
+                self.print(all, |all| workers(&all, counters.uptime_seconds))
+            }
+            Show::Routes { words } => self.show_routes(&Request::Routes { words }),
+            Show::Neighbors { words } => self.show_neighbors(&Request::Neighbors { words }),
+            Show::Config => self.show_config(),
+        }
+    }
+
+    fn show_routes(&mut self, request: &Request) -> Result<()> {
+        if self.options.json {
+            return self.stream_json::<ListedRoute>(request);
+        }
+        let mut answer = self.connect(request)?;
+        while let Some(ListedRoute { route, source, usable, shadowed, .. }) = answer.next()? {
+            let route = hopline_config::Route::from(route);
+            match (shadowed, usable) {
+                // Two routes with one prefix and metric would not load again.
+                (true, _) => writeln!(self.out, "# {route} ({source}, shadowed)")?,
+                (false, false) => writeln!(self.out, "{route} # link down")?,
+                (false, true) => writeln!(self.out, "{route}")?,
+            }
+        }
+        Ok(())
+    }
+
+    fn show_neighbors(&mut self, request: &Request) -> Result<()> {
+        if self.options.json {
+            return self.stream_json::<Neighbor>(request);
+        }
+        let mut answer = self.connect(request)?;
+        let mut table =
+            Table::new(&["ADDRESS", "MAC", "INTERFACE", "VRF", "STATE", ">AGE", ">WAITING"]);
+        while let Some(neighbor) = answer.next()? {
+            let Neighbor { address, mac, interface, vrf, state, age_seconds, waiting } = neighbor;
+            let (mac, age) = (mac.unwrap_or("-".into()), format!("{age_seconds:.0}s"));
+            table.row(&[&address, &mac, &interface, &vrf, &state, &age, &waiting]);
+        }
+        Ok(self.out.write_all(table.finish().as_bytes())?)
+    }
+
+    fn show_config(&mut self) -> Result<()> {
+        let RunningConfig { toml, warnings } = self.ask(&Request::Config)?;
+        warn(&warnings);
+        self.print(toml.parse::<toml::Table>()?, |_| toml.clone())
+    }
+
+    /// Prints an array as it comes, an element to a line.
+    fn stream_json<T: Serialize + DeserializeOwned>(&mut self, request: &Request) -> Result<()> {
+        let mut answer = self.connect(request)?;
+        let mut is_first = true;
+        while let Some(item) = answer.next::<T>()? {
+            let before = if std::mem::take(&mut is_first) { "[" } else { "," };
+            write!(self.out, "{before}\n  {}", serde_json::to_string(&item)?)?;
+        }
+        Ok(writeln!(self.out, "{}", if is_first { "[]" } else { "\n]" })?)
+    }
+}
+
+fn interfaces(all: &[Interface]) -> String {
+    let mut links =
+        Table::new(&["INTERFACE", "STATE", "DEVICE", "VRF", "MAC", ">MTU", "ADDRESSES"]);
+    let mut traffic = Table::new(&[
+        "INTERFACE",
+        ">RX-PACKETS",
+        ">RX-BYTES",
+        ">TX-PACKETS",
+        ">TX-BYTES",
+        ">DROPPED",
+        ">MISSED",
+        ">ERRORS",
+    ]);
+    for each in all {
+        let device = match (&each.parent, each.vlan) {
+            (Some(parent), Some(vlan)) => format!("{parent}.{vlan}"),
+            _ => each.device.clone().unwrap_or_default(),
+        };
+        let addresses: Vec<_> = each.addresses.iter().map(ToString::to_string).collect();
+        let (state, addresses) = (if each.up { "up" } else { "down" }, addresses.join(" "));
+        links.row(&[&each.name, &state, &device, &each.vrf, &each.mac, &each.mtu, &addresses]);
+        traffic.row(&[
+            &each.name,
+            &each.rx_packets,
+            &each.rx_bytes,
+            &each.tx_packets,
+            &each.tx_bytes,
+            &each.rx_dropped,
+            &(each.rx_missed + each.rx_no_buffer),
+            &each.rx_errors,
+        ]);
+    }
+    links.finish() + "\n" + &traffic.finish()
+}
+
+fn counters(all: &Counters) -> String {
+    let mut totals = Table::new(&["COUNTER", ">VALUE", "OF WHICH"]);
+    totals.row(&[&"received", &all.received]);
+    totals.row(&[&"originated", &all.originated]);
+    totals.row(&[&"sent", &all.sent]);
+    totals.row(&[&"consumed", &all.consumed]);
+    totals.row(&[&"dropped", &all.dropped]);
+    totals.row(&[&"queued", &all.queued, &parts(&all.queues)]);
+    totals.row(&[&"buffers", &all.buffers.capacity, &format!("in use {}", all.buffers.in_use)]);
+    for (name, counts) in [("routes", &all.routes), ("neighbors", &all.neighbors)] {
+        totals.row(&[&name, &counts.values().sum::<u64>(), &parts(counts)]);
+    }
+    totals.row(&[&"uptime", &uptime(all.uptime_seconds)]);
+    if all.dropped == 0 {
+        return totals.finish();
+    }
+    let mut drops = Table::new(&["DROP REASON", ">PACKETS", "MEANING"]);
+    for (reason, count) in all.drops.iter().filter(|(_, count)| **count > 0) {
+        drops.row(&[reason, count, &meaning(reason)]);
+    }
+    totals.finish() + "\n" + &drops.finish()
+}
+
+fn pipeline(all: &[Stage]) -> String {
+    let mut table = Table::new(&["STAGE", ">PACKETS", ">PUNTED", ">DROPPED", "REASONS"]);
+    for Stage { stage, packets, punted, dropped, drops } in all {
+        table.row(&[stage, packets, punted, dropped, &parts(drops)]);
+    }
+    table.finish()
+}
+
+fn workers(all: &[Worker], uptime_seconds: f64) -> String {
+    let mut table =
+        Table::new(&["WORKER", ">CPU", ">RECEIVED", ">SENT", ">PUNTED", ">DROPPED", ">MEAN-LOAD"]);
+    for Worker { worker, cpu, received, sent, punted, dropped, idle_seconds } in all {
+        let load = format!("{:.1}%", 100.0 * load(*idle_seconds, uptime_seconds));
+        table.row(&[worker, cpu, received, sent, punted, dropped, &load]);
+    }
+    table.finish()
+}
+
+/// The share of some seconds in which a worker had packets.
+pub(super) fn load(idle_seconds: f64, seconds: f64) -> f64 {
+    if seconds > 0.0 { (1.0 - idle_seconds / seconds).clamp(0.0, 1.0) } else { 0.0 }
+}
+
+pub(super) fn uptime(seconds: f64) -> String {
+    let whole = Duration::try_from_secs_f64(seconds.floor()).unwrap_or_default();
+    humantime::format_duration(whole).to_string()
+}
+
+pub(super) fn meaning(reason: &str) -> &'static str {
+    DropReason::ALL.iter().find(|known| known.name() == reason).map_or("", |known| known.meaning())
+}
+
+/// The counts that are not zero, on one line.
+fn parts(counts: &Counts) -> String {
+    let some = counts.iter().filter(|(_, count)| **count > 0);
+    some.map(|(name, count)| format!("{name} {count}")).collect::<Vec<_>>().join(", ")
+}

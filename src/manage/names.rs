@@ -1,0 +1,34 @@
+//! The names that commands use, and the ids that the tables use.
+
+use std::sync::Arc;
+
+use anyhow::{Context, Result};
+use hopline_control::{Routes, Topology};
+use hopline_dataplane::{Interface, Tables, VrfId};
+
+/// The interfaces and VRFs of one moment, by the names that commands use.
+pub(super) struct Names {
+    pub(super) topology: Arc<Topology>,
+    pub(super) tables: Arc<Tables>,
+}
+
+impl Names {
+    pub(super) fn of(routes: &Routes) -> Self {
+        Self { topology: routes.topology().clone(), tables: routes.tables().clone() }
+    }
+
+    pub(super) fn interface(&self, name: &str) -> Result<&Interface> {
+        let name = &self.topology.config().interface(name)?.name;
+        self.tables.interfaces().named(name).context("the interface has no tables")
+    }
+
+    pub(super) fn vrf(&self, name: &str) -> Result<VrfId> {
+        let vrfs = self.topology.vrfs();
+        let found = vrfs.iter().position(|vrf| vrf.eq_ignore_ascii_case(name)).map(VrfId);
+        found.with_context(|| format!("there is no VRF `{name}`; there are: {}", vrfs.join(", ")))
+    }
+
+    pub(super) fn vrf_name(&self, vrf: VrfId) -> String {
+        self.topology.vrfs()[vrf.0].clone()
+    }
+}

@@ -1,0 +1,75 @@
+//! What passes over the management socket: one line of JSON in, lines of JSON out.
+
+use std::io::{self, Write};
+
+use anyhow::{Context, Result, ensure};
+use serde::{Deserialize, Serialize};
+
+/// Raised when a message changes in a way that the other side could misread.
+const VERSION: u32 = 1;
+
+/// The longest request.
+pub(super) const REQUEST_BYTES: usize = 64 << 10;
+
+/// A command. Its `words` are read by the router, which knows the interfaces and VRFs.
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(tag = "command", rename_all = "snake_case")]
+pub(crate) enum Request {
+    Status,
+    Config,
+    Reload,
+    Routes { words: Vec<String> },
+    RouteAdd { words: Vec<String> },
+    RouteReplace { words: Vec<String> },
+    RouteDel { words: Vec<String> },
+    RouteGet { words: Vec<String> },
+    Neighbors { words: Vec<String> },
+    NeighborAdd { words: Vec<String> },
+    NeighborDel { words: Vec<String> },
+    NeighborFlush { words: Vec<String> },
+}
+
+#[derive(Serialize, Deserialize)]
+struct Versioned<T> {
+    version: u32,
+    #[serde(flatten)]
+    request: T,
+}
+
+impl Request {
+    pub(crate) fn encode(&self) -> Result<Vec<u8>> {
+        let mut line = serde_json::to_vec(&Versioned { version: VERSION, request: self })?;
+        line.push(b'\n');
+        ensure!(line.len() <= REQUEST_BYTES, "the command is longer than {REQUEST_BYTES} bytes");
+        Ok(line)
+    }
+
+    /// The version is judged first, since the rest may mean something else in another one.
+    pub(super) fn decode(line: &[u8]) -> Result<Self> {
+        let Versioned { version, request } = serde_json::from_slice(line).context("bad request")?;
+        ensure!(
+            version == VERSION,
+            "the router is Hopline {} and speaks protocol {VERSION}, not {version}; \
+             use that version's command, or restart the router",
+            env!("CARGO_PKG_VERSION")
+        );
+        serde_json::from_value(request).context("bad request")
+    }
+}
+
+/// An answer is any number of items, and then one of the others. So a client can tell an answer
+/// that was cut short from a whole one.
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Reply<T> {
+    Item(T),
+    Done,
+    Error(String),
+}
+
+impl<T: Serialize> Reply<T> {
+    pub(super) fn write(&self, out: &mut impl Write) -> io::Result<()> {
+        serde_json::to_writer(&mut *out, self)?;
+        out.write_all(b"\n")
+    }
+}

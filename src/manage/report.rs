@@ -1,0 +1,218 @@
+//! What the router reports. `--json` prints these as they are, so programs depend on the names of
+//! the fields: add to them, but never rename one.
+
+use std::{collections::BTreeMap, net::Ipv4Addr, sync::Arc};
+
+use hopline_config::{self as config, Action, Target};
+use ipnet::Ipv4Net;
+use serde::{Deserialize, Serialize};
+
+/// Numbers by name.
+pub(crate) type Counts = BTreeMap<String, u64>;
+
+/// Everything that is counted, at one moment.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Status {
+    pub(crate) counters: Counters,
+    pub(crate) interfaces: Vec<Interface>,
+    pub(crate) pipeline: Vec<Stage>,
+    pub(crate) workers: Vec<Worker>,
+}
+
+/// While no packet moves, `received + originated == sent + consumed + dropped + queued`.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Counters {
+    pub(crate) uptime_seconds: f64,
+    pub(crate) received: u64,
+    pub(crate) originated: u64,
+    pub(crate) sent: u64,
+    pub(crate) consumed: u64,
+    pub(crate) dropped: u64,
+    pub(crate) queued: u64,
+    /// Every reason, with or without drops.
+    pub(crate) drops: Counts,
+    pub(crate) queues: Counts,
+    pub(crate) buffers: Buffers,
+    /// By source.
+    pub(crate) routes: Counts,
+    /// `resolved` and `unresolved`.
+    pub(crate) neighbors: Counts,
+}
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub(crate) struct Buffers {
+    pub(crate) capacity: u64,
+    pub(crate) in_use: u64,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Interface {
+    pub(crate) name: String,
+    pub(crate) up: bool,
+    pub(crate) device: Option<String>,
+    pub(crate) parent: Option<String>,
+    pub(crate) vlan: Option<u16>,
+    pub(crate) vrf: String,
+    pub(crate) mac: String,
+    pub(crate) mtu: u16,
+    pub(crate) addresses: Vec<Ipv4Net>,
+    pub(crate) host_interface: Option<String>,
+    pub(crate) rx_packets: u64,
+    pub(crate) rx_bytes: u64,
+    pub(crate) tx_packets: u64,
+    pub(crate) tx_bytes: u64,
+    /// Arrived here, and were dropped by a worker.
+    pub(crate) rx_dropped: u64,
+    /// These three were lost in the device, and count nowhere else. A VLAN has none.
+    pub(crate) rx_missed: u64,
+    pub(crate) rx_errors: u64,
+    pub(crate) rx_no_buffer: u64,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Stage {
+    pub(crate) stage: String,
+    pub(crate) packets: u64,
+    pub(crate) punted: u64,
+    pub(crate) dropped: u64,
+    pub(crate) drops: Counts,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Worker {
+    pub(crate) worker: usize,
+    pub(crate) cpu: usize,
+    pub(crate) received: u64,
+    pub(crate) sent: u64,
+    pub(crate) punted: u64,
+    pub(crate) dropped: u64,
+    pub(crate) idle_seconds: f64,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct Route {
+    pub(crate) prefix: Ipv4Net,
+    pub(crate) vrf: String,
+    #[serde(rename = "type")]
+    pub(crate) kind: Kind,
+    pub(crate) metric: u32,
+    pub(crate) paths: Vec<Path>,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct Path {
+    via: Option<Ipv4Addr>,
+    interface: String,
+    weight: u16,
+    onlink: bool,
+}
+
+/// What becomes of a packet. Routes have only the first four kinds.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Kind {
+    Unicast,
+    Blackhole,
+    Unreachable,
+    Prohibit,
+    Local,
+    Broadcast,
+    Multicast,
+    Martian,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct ListedRoute {
+    #[serde(flatten)]
+    pub(crate) route: Route,
+    pub(crate) source: String,
+    pub(crate) active: bool,
+    pub(crate) usable: bool,
+    pub(crate) shadowed: bool,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct ChangedRoute {
+    pub(crate) route: Route,
+    pub(crate) warnings: Vec<String>,
+}
+
+/// The answer to `route get`.
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct Lookup {
+    pub(crate) destination: Ipv4Addr,
+    pub(crate) vrf: String,
+    #[serde(rename = "type")]
+    pub(crate) kind: Kind,
+    pub(crate) via: Option<Ipv4Addr>,
+    pub(crate) interface: Option<String>,
+    /// The next hop's, if it is resolved.
+    pub(crate) mac: Option<String>,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct Neighbor {
+    pub(crate) address: Ipv4Addr,
+    pub(crate) mac: Option<String>,
+    pub(crate) interface: String,
+    pub(crate) vrf: String,
+    pub(crate) state: String,
+    pub(crate) age_seconds: f64,
+    pub(crate) waiting: usize,
+}
+
+/// How many neighbors a command has changed.
+#[derive(Debug, Default, Serialize, Deserialize)]
+pub(crate) struct ChangedNeighbors {
+    pub(crate) added: usize,
+    pub(crate) removed: usize,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct Reloaded {
+    pub(crate) changes: Vec<String>,
+    pub(crate) routes_added: usize,
+    pub(crate) routes_removed: usize,
+    pub(crate) routes_not_listed: usize,
+    pub(crate) warnings: Vec<String>,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct RunningConfig {
+    pub(crate) toml: String,
+    pub(crate) warnings: Vec<String>,
+}
+
+impl From<&config::Route> for Route {
+    fn from(route: &config::Route) -> Self {
+        let (kind, paths) = match &route.target.action {
+            Action::Forward(paths) => (Kind::Unicast, &paths[..]),
+            Action::Blackhole => (Kind::Blackhole, &[][..]),
+            Action::Unreachable => (Kind::Unreachable, &[][..]),
+            Action::Prohibit => (Kind::Prohibit, &[][..]),
+        };
+        let paths = paths.iter().cloned().map(|config::Path { via, interface, weight, onlink }| {
+            Path { via, interface, weight, onlink }
+        });
+        let vrf = route.target.vrf.clone();
+        Self { prefix: route.prefix, vrf, kind, metric: route.metric, paths: paths.collect() }
+    }
+}
+
+impl From<Route> for config::Route {
+    fn from(Route { prefix, vrf, kind, metric, paths }: Route) -> Self {
+        let paths = paths.into_iter().map(|Path { via, interface, weight, onlink }| config::Path {
+            via,
+            interface,
+            weight,
+            onlink,
+        });
+        let action = match kind {
+            Kind::Blackhole => Action::Blackhole,
+            Kind::Unreachable => Action::Unreachable,
+            Kind::Prohibit => Action::Prohibit,
+            _ => Action::Forward(paths.collect()),
+        };
+        Self { prefix, metric, target: Arc::new(Target { vrf, action }) }
+    }
+}

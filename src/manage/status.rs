@@ -1,0 +1,123 @@
+//! Reads the counters, for `show`, `top` and the metrics.
+
+use hopline_config::{self as config, Attachment};
+use hopline_control::Source;
+use hopline_dataplane::{Counter, DropReason, InterfaceCounters, PuntQueue, StageTotals};
+
+use super::{
+    Manager, Names,
+    report::{Buffers, Counters, Counts, Interface, Stage, Status, Worker},
+};
+use crate::ports::Losses;
+
+impl Manager {
+    pub(super) fn status(&self) -> Status {
+        let routes = self.router.routes();
+        let names = Names::of(&routes);
+        let by_source = Source::LISTED.map(|source| (source.name(), routes.count(source) as u64));
+        drop(routes);
+
+        let interfaces = names.topology.config().interfaces.iter();
+        Status {
+            counters: self.counters(counts(by_source)),
+            interfaces: interfaces.filter_map(|each| self.interface(&names, each)).collect(),
+            pipeline: self.pipeline(),
+            workers: (0..self.router.cores.workers.len()).map(|index| self.worker(index)).collect(),
+        }
+    }
+
+    fn counters(&self, routes: Counts) -> Counters {
+        let dataplane = &self.router.dataplane;
+        let totals = dataplane.totals();
+        let pool = self.router.ports().pool_usage();
+        let held = self.router.control().occupancy();
+
+        let punted = PuntQueue::ALL.map(|queue| (queue.name(), dataplane.punts_waiting(queue)));
+        let queues = punted.into_iter().chain([
+            ("retry", held.retry_queue),
+            ("reassembly", held.fragments),
+            ("outgoing", held.outgoing + dataplane.injected_waiting()),
+        ]);
+        let queues = counts(queues.map(|(name, packets)| (name, packets as u64)));
+        let drops = DropReason::ALL.iter();
+        let drops = counts(drops.map(|&reason| (reason.name(), totals.sum(|c| c.dropped(reason)))));
+        Counters {
+            uptime_seconds: self.router.started.elapsed().as_secs_f64(),
+            received: totals.sum(|counters| &counters.received),
+            originated: totals.sum(|counters| &counters.originated),
+            sent: totals.sum(|counters| &counters.sent),
+            consumed: totals.sum(|counters| &counters.consumed),
+            dropped: drops.values().sum(),
+            // A refused packet has been counted as dropped, and waits only to be quoted.
+            queued: queues.values().sum::<u64>() - queues[PuntQueue::Refused.name()],
+            drops,
+            queues,
+            buffers: Buffers { capacity: pool.capacity, in_use: pool.in_use },
+            routes,
+            neighbors: counts([
+                ("resolved", held.resolved as u64),
+                ("unresolved", held.unresolved as u64),
+            ]),
+        }
+    }
+
+    fn interface(&self, names: &Names, configured: &config::Interface) -> Option<Interface> {
+        let interface = names.tables.interfaces().get(names.topology.id(&configured.name)?)?;
+        let totals = self.router.dataplane.totals();
+        let sum = |counter: fn(&InterfaceCounters) -> &Counter| {
+            totals.sum(|counters| counter(counters.interface(interface.id)))
+        };
+        let (device, parent, losses) = match &configured.attachment {
+            Attachment::Device(device) => {
+                (Some(device.to_string()), None, self.router.ports().losses(interface.port))
+            }
+            Attachment::Vlan { parent, .. } => (None, Some(parent.clone()), Losses::default()),
+        };
+        Some(Interface {
+            name: interface.name.clone(),
+            up: names.topology.links()[interface.port].up,
+            device,
+            parent,
+            vlan: interface.vlan,
+            vrf: configured.vrf.clone(),
+            mac: interface.mac.to_string(),
+            mtu: interface.mtu,
+            addresses: interface.addresses.clone(),
+            host_interface: configured.host_interface.clone(),
+            rx_packets: sum(|counters| &counters.received.packets),
+            rx_bytes: sum(|counters| &counters.received.bytes),
+            tx_packets: sum(|counters| &counters.sent.packets),
+            tx_bytes: sum(|counters| &counters.sent.bytes),
+            rx_dropped: sum(|counters| &counters.dropped),
+            rx_missed: losses.missed,
+            rx_errors: losses.errors,
+            rx_no_buffer: losses.no_buffer,
+        })
+    }
+
+    fn pipeline(&self) -> Vec<Stage> {
+        let totals = self.router.dataplane.totals();
+        let report = |StageTotals { stage, packets, punted, dropped }| {
+            let drops = counts(totals.drops(stage).map(|(reason, count)| (reason.name(), count)));
+            Stage { stage: stage.name().into(), packets, punted, dropped, drops }
+        };
+        totals.stages().map(report).into()
+    }
+
+    fn worker(&self, index: usize) -> Worker {
+        let counters = &self.router.dataplane.worker_counters()[index];
+        Worker {
+            worker: index,
+            cpu: self.router.cores.workers[index],
+            received: counters.received.get(),
+            sent: counters.sent.get(),
+            punted: PuntQueue::ALL.iter().map(|&queue| counters.punted(queue).get()).sum(),
+            dropped: DropReason::ALL.iter().map(|&reason| counters.dropped(reason).get()).sum(),
+            idle_seconds: self.router.idle[index].get().as_secs_f64(),
+        }
+    }
+}
+
+fn counts(named: impl IntoIterator<Item = (&'static str, u64)>) -> Counts {
+    named.into_iter().map(|(name, count)| (name.into(), count)).collect()
+}
