@@ -1,0 +1,79 @@
+//! At a limit a change is refused by name, the rest stays whole, and room comes back.
+
+use std::net::Ipv4Addr;
+
+use hopline_control::{NeighborState, RouteError};
+use hopline_dataplane::{DropReason, limits, wire::arp::Operation};
+
+use crate::net::{Net, arp, ip, mac_of, udp};
+
+fn try_add(net: &mut Net, words: &str) -> Result<(), RouteError> {
+    let route = net.route(words);
+    net.router.change_routes(|routes, tell| routes.add(&route, tell))
+}
+
+/// Adds routes until one is refused. Returns how many fitted, and the error.
+fn fill(net: &mut Net, route: impl Fn(u32) -> String) -> (u32, RouteError) {
+    (0..).find_map(|n| Some((n, try_add(net, &route(n)).err()?))).unwrap()
+}
+
+fn block(n: u32) -> Ipv4Addr {
+    (0x6400_0000 + (n << 8)).into()
+}
+
+#[test]
+fn long_prefixes_in_too_many_blocks_are_refused_and_none_leaks() {
+    let mut net = Net::new("", "");
+    net.answer(ip("10.1.0.2"));
+    for round in 0..2 {
+        let first = round * 40_000;
+        let (fitted, error) = fill(&mut net, |n| format!("{}/25 via 10.1.0.2", block(first + n)));
+        assert!(fitted >= 30_000 && error == RouteError::SplitBlocks, "{fitted}: {error}");
+        assert_eq!(net.send(udp(block(first), 1)).numbers(), [1]);
+        for n in first..first + fitted {
+            // A nested prefix needs no further group, and the two go in either order.
+            net.add_route(&format!("{}/30 via 10.1.0.3", block(n)));
+            for length in if n % 2 == 0 { [25, 30] } else { [30, 25] } {
+                net.delete_route(&format!("{}/{length}", block(n)));
+            }
+        }
+    }
+}
+
+#[test]
+fn too_many_gateways_are_refused_until_one_is_free() {
+    let mut net = Net::new("", "");
+    let route = |n| format!("{}/24 via {}", block(n), Ipv4Addr::from(0x0a01_0002 + n));
+    let (fitted, error) = fill(&mut net, route);
+    assert!(fitted >= 4000 && error == RouteError::NextHops, "{fitted}: {error}");
+    for n in 0..2000 {
+        net.delete_route(&route(n));
+        net.add_route(&route(fitted + n));
+    }
+    let last = Ipv4Addr::from(0x0a01_0001 + fitted + 2000);
+    net.answer(last);
+    assert_eq!(net.send(udp(block(fitted + 1999), 1)).packets()[0].to, mac_of(last));
+}
+
+#[test]
+fn a_full_arp_table_gives_up_idle_hosts_only() {
+    let mut net = Net::new("", "[[route]]\nprefix = '192.0.2.0/24'\nvia = '10.0.0.254'");
+    let (gateway, busy, idle) = (ip("10.0.0.254"), ip("10.0.0.7"), ip("10.0.0.8"));
+    [gateway, busy, idle].into_iter().for_each(|host| _ = net.answer(host));
+    net.send(udp(busy, 1));
+    net.wait_ms(1);
+
+    let hosts =
+        |port: u32| (2..60_000).map(move |n| Ipv4Addr::from(0x0a00_0000 + (port << 16) + n));
+    hosts(1).chain(hosts(2)).for_each(|host| _ = net.answer(host));
+    assert_eq!(net.router.control().occupancy().resolved, limits::NEIGHBORS);
+    let reachable = Some(NeighborState::Reachable);
+    assert_eq!([gateway, busy, idle].map(|host| net.state(host)), [reachable, reachable, None]);
+
+    // Once every host is busy, a newcomer's packets are dropped, and its requests still answered.
+    let known: Vec<_> = net.router.control().neighbors().map(|entry| entry.key.address).collect();
+    assert_eq!(net.send_all(known.iter().map(|host| udp(*host, 1))).packets().len(), known.len());
+    net.send(udp(idle, 2));
+    assert_eq!(net.send_arp(0, arp(Operation::Request, idle, ip("10.0.0.1"))).arp().len(), 1);
+    assert_eq!(net.dropped(DropReason::NeighborTableFull), 1);
+}

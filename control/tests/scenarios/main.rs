@@ -1,0 +1,13 @@
+//! The worker, the route table and the control core together, on simulated time.
+#![allow(clippy::unwrap_used)]
+
+mod arbitrary;
+mod arp;
+mod ecmp;
+mod fragments;
+mod icmp;
+mod limits;
+mod net;
+mod reload;
+mod retry_queue;
+mod routes;

@@ -1,0 +1,54 @@
+//! What survives a reload.
+
+use hopline_control::{NeighborState, Source};
+use hopline_dataplane::{DropReason, PuntQueue};
+
+use crate::net::{Net, ip, udp};
+
+fn reload(net: &mut Net, p2: &str, rest: &str) {
+    let loaded = Net::config(p2, rest);
+    net.router.reload(loaded.config, loaded.routes).unwrap();
+}
+
+#[test]
+fn learned_neighbors_waiting_packets_and_manual_routes_stay() {
+    let mut net = Net::new("", "[[route]]\nprefix = '192.0.2.0/24'\nvia = '10.1.0.254'");
+    net.add_route("198.51.100.0/24 via 10.1.0.254");
+    net.answer(ip("10.1.0.254"));
+    net.send(udp(ip("10.1.0.7"), 1));
+    reload(&mut net, "", "[[route]]\nprefix = '203.0.113.0/24'\nvia = '10.1.0.254'");
+
+    let sent = net.send_all([udp(ip("198.51.100.1"), 2), udp(ip("203.0.113.1"), 3)]);
+    assert_eq!((sent.numbers(), sent.arp()), (vec![2, 3], vec![]));
+    let punted = net.router.dataplane().totals().sum(|c| c.punted(PuntQueue::Unresolved));
+    assert_eq!(punted, 1, "the new tables had the gateway from the start");
+    assert_eq!(net.answer(ip("10.1.0.7")).numbers(), [1]);
+    assert_eq!(net.send(udp(ip("192.0.2.1"), 4)).icmp(), [(3, 0)]);
+    assert_eq!(net.router.routes().count(Source::Manual), 1);
+}
+
+#[test]
+fn a_neighbor_that_was_busy_before_a_reload_is_refreshed_after_it() {
+    let mut net = Net::new("", "");
+    let host = ip("10.1.0.7");
+    net.answer(host);
+    net.wait_ms(20_000);
+    net.send(udp(host, 1));
+    reload(&mut net, "", "");
+    assert_eq!(net.wait_ms(5000).requests_for(host), [(25, false)]);
+}
+
+#[test]
+fn a_removed_vlan_or_static_neighbor_takes_its_state_along() {
+    let vlan = "[[interface]]\nname = 'v'\nparent = 'p1'\nvlan = 7\naddresses = ['10.9.0.1/24']\n\
+                [[neighbor]]\naddress = '10.1.0.9'\nmac = '02:00:00:00:00:99'";
+    let mut net = Net::new("", vlan);
+    net.send(udp(ip("10.9.0.7"), 1));
+    assert_eq!(net.state(ip("10.1.0.9")), Some(NeighborState::Static));
+    reload(&mut net, "", "");
+    assert_eq!((net.state(ip("10.9.0.7")), net.state(ip("10.1.0.9"))), (None, None));
+    assert_eq!(net.dropped(DropReason::LinkDown), 1);
+
+    reload(&mut net, "", vlan);
+    assert_eq!(net.sent().requests_for(ip("10.9.0.1")).len(), 1, "a new address is announced");
+}
