@@ -3,7 +3,7 @@
 # Needs setup.sh, and a scratch folder in WORK that the guest sees as /work.
 
 GUEST=$PWD/target/guest
-GUEST_MODULES=(virtio_pci 9pnet_virtio 9p vfio_iommu_type1 vfio_pci e1000)
+GUEST_MODULES=(virtio_pci 9pnet_virtio 9p vfio_iommu_type1 vfio_pci uio_pci_generic e1000)
 
 # The packages that installing the named ones would add.
 packages_to_add() {
