@@ -5,7 +5,7 @@ use hopline_config::{Device as Configured, Driver};
 use hopline_dpdk::{Device, Eal};
 use hopline_linux::Memory;
 
-use super::plan::Plan;
+use super::{kind::Kind, plan::Plan};
 
 /// The shape of both rings of an af_packet socket.
 pub(super) struct Ring {
@@ -78,16 +78,30 @@ fn probe(eal: Eal, plan: &Plan, arguments: &str) -> Result<Device> {
 /// Adds the likely cure to a driver's refusal.
 pub(super) fn explain(plan: &Plan, error: hopline_dpdk::Error) -> anyhow::Error {
     let text = error.to_string();
-    let cure = if text.contains("failed to parse device") {
-        "check the name, and install its driver (Debian's librte-net-* packages)"
-    } else if text.contains("Device or resource busy") {
-        "another process has the device; stop that one, or choose another device"
-    } else if plan.nic.is_some() {
-        "check that DPDK has a driver for it (Debian's librte-net-* packages), and see `dmesg`"
-    } else if nix::unistd::geteuid().is_root() && !plan.kind.is_linux() {
-        "check the device's arguments"
-    } else {
-        "the driver needs root, or CAP_NET_ADMIN, CAP_NET_RAW, CAP_BPF and CAP_IPC_LOCK"
-    };
-    anyhow!("{text}\n  {cure}")
+    anyhow!("{text}\n  {}", cure(plan.kind, &text))
+}
+
+/// Drivers return -1 or `EINVAL` for nearly anything, so only their words tell the cause.
+fn cure(kind: Kind, complaints: &str) -> &'static str {
+    let says = |words| complaints.contains(words);
+    match kind {
+        _ if says("failed to parse device") => {
+            "check the name, and install its driver (Debian's librte-net-* packages)"
+        }
+        _ if says("not permitted") || says("Permission denied") => {
+            "run as root, or with CAP_NET_ADMIN, CAP_NET_RAW, CAP_BPF and CAP_IPC_LOCK"
+        }
+        _ if says("resource busy") => {
+            "another process has the device; stop that one, or choose another device"
+        }
+        Kind::Nic => {
+            "check that its driver is installed (Debian's librte-net-* packages), and see `dmesg`"
+        }
+        Kind::AfXdp => {
+            "af_xdp needs root, and a kernel driver with native XDP at this MTU; use driver = \
+             \"af_packet\" on other links"
+        }
+        Kind::AfPacket => "af_packet needs root, or CAP_NET_ADMIN, CAP_NET_RAW and CAP_IPC_LOCK",
+        _ => "check the device's arguments",
+    }
 }

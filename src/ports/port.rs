@@ -189,6 +189,11 @@ impl Port {
                 widened.context("the NIC would filter out frames for `mac` or host_interface")?;
             }
         }
+        // The hypervisor drops every tagged frame otherwise, and a reload may add a VLAN. One that
+        // lacks the switch has no filter.
+        if device.capabilities()?.driver == "net_virtio" {
+            let _ = device.enable_promiscuous();
+        }
         Ok(())
     }
 

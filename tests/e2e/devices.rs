@@ -56,6 +56,15 @@ fn af_xdp_polls_every_queue_of_a_link() {
 }
 
 #[test]
+fn af_xdp_on_a_link_without_native_xdp_points_to_af_packet() {
+    let machine = Namespace::new();
+    machine.run("ip link add lan0 up type bridge");
+    machine.write("xdp.toml", Setup::AfXdp.interface("lan", &["192.0.2.1/24"]));
+    let message = machine.try_run(&format!("'{HOPLINE}' run xdp.toml")).failure();
+    assert!(message.contains("lan0") && message.contains("af_packet"), "{message}");
+}
+
+#[test]
 fn jumbo_frames_pass_up_to_each_drivers_limit() {
     for (setup, mtu) in [(Setup::AfPacket, 9216), (Setup::AfXdp, 3000)] {
         let machine = Namespace::new();
@@ -97,11 +106,12 @@ fn two_routers_pass_jumbo_frames_over_memif() {
     let edge = |name, address| Setup::AfPacket.interface(name, &[address]);
 
     let first = config(Setup::TwoWorkers.runtime(), edge("lan", "192.0.2.1/24"), "server", [0, 1]);
-    let _first = Router::start(&machine, &first);
+    let first = Router::start(&machine, &first);
     let runtime = "[runtime]\nsocket = 'second.sock'\n".into();
     machine.write("second.toml", config(runtime, edge("wan", "198.51.100.1/24"), "client", [1, 0]));
-    let _second = machine.spawn(&format!("'{HOPLINE}' run second.toml"));
-    lan.send_until_routed(&Packet::udp(CLIENT, SERVER), &wan, wan.mac(SERVER));
+    let second = machine.spawn(&format!("'{HOPLINE}' run second.toml"));
+    first.wait_for_log("core is up");
+    second.wait_for_log("core is up");
 
     for port in 40_000..40_020 {
         let packet = Packet::udp_flow(CLIENT, SERVER, port, &[0x5a; 8972]).dont_fragment();
