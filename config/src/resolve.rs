@@ -57,11 +57,6 @@ impl Config {
         Ok(Neighbor { address, mac: place.station(mac)?, interface: interface.name.clone() })
     }
 
-    /// The interface that a route would mean by `dev NAME`.
-    pub fn interface(&self, name: &str) -> Result<&Interface, Error> {
-        Ok(self.find_interface(Word::detached(name))?)
-    }
-
     pub(crate) fn link_of_neighbor(
         &self,
         address: Ipv4Addr,
