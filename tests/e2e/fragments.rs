@@ -103,11 +103,13 @@ fn an_error_fits_a_link_with_a_small_configured_mtu() {
 }
 
 fn jumbo_frames_pass(setup: Setup) {
+    // An XDP buffer is one page.
+    let mtu = if setup == Setup::AfXdp { 3400 } else { 9000 };
     let machine = Namespace::new();
     let [lan, wan, dsl] = ["lan0", "wan0", "dsl0"].map(|device| Wire::plug(&machine, device));
     for (wire, device) in [(&lan, "lan0"), (&wan, "wan0")] {
-        machine.run(&format!("ip link set {device} mtu 9000"));
-        wire.far_end.run("ip link set eth0 mtu 9000");
+        machine.run(&format!("ip link set {device} mtu {mtu}"));
+        wire.far_end.run(&format!("ip link set eth0 mtu {mtu}"));
     }
     let config = setup.two_subnets() + &setup.interface("dsl", &["203.0.113.1/24"]);
     let _router = Router::start(&machine, &config);
@@ -115,16 +117,17 @@ fn jumbo_frames_pass(setup: Setup) {
     wan.host(SERVER);
     dsl.host(BRANCH);
 
-    let jumbo = Packet::udp_sized(CLIENT, SERVER, 9000).dont_fragment();
+    let jumbo = Packet::udp_sized(CLIENT, SERVER, mtu).dont_fragment();
     for _before_and_after_arp in 0..2 {
         lan.send(&jumbo);
         wan.expect_forwarded(&jumbo, SERVER);
     }
-    let ping = Packet::echo(CLIENT, LAN, &[9; 8972]);
+    let ping = Packet::echo(CLIENT, LAN, &vec![9; mtu - 28]);
     lan.send(&ping);
     lan.expect_echo_reply(&ping);
 
-    let to_a_small_link = Packet::udp_sized(CLIENT, BRANCH, 9000);
+    let to_a_small_link = Packet::udp_sized(CLIENT, BRANCH, mtu);
     lan.send(&to_a_small_link);
-    assert_eq!(reassemble(&dsl, 1500, 7), to_a_small_link.forwarded());
+    let pieces = to_a_small_link.fragments(1480).len();
+    assert_eq!(reassemble(&dsl, 1500, pieces), to_a_small_link.forwarded());
 }

@@ -232,6 +232,15 @@ fn a_missing_device_or_core_is_named() {
     assert_mentions(&site.refusal("", &config), &["999"]);
 }
 
+#[test]
+fn a_link_too_wide_for_af_xdp_is_refused_with_the_cure() {
+    let site = Site::new();
+    site.machine.run("ip link set wan0 mtu 9000");
+    site.wan.far_end.run("ip link set eth0 mtu 9000");
+    let message = site.refusal("", &Setup::AfXdp.two_subnets());
+    assert_mentions(&message, &["wan0", "at this MTU", "af_packet"]);
+}
+
 fn a_missing_privilege_is_named(setup: Setup) {
     let without_capabilities = "setpriv --bounding-set=-all --inh-caps=-all";
     let message = Site::new().refusal(without_capabilities, &setup.two_subnets());
