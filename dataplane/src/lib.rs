@@ -4,6 +4,7 @@
 //! `pipeline/`, and hands what it cannot finish to the control core through [`Dataplane`].
 //! Nothing here knows DPDK: a device is a [`Port`] and a buffer is a [`Packet`].
 
+mod admission;
 mod counters;
 mod drop_reason;
 mod epoch;

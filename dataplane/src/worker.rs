@@ -4,7 +4,8 @@ use std::sync::Arc;
 
 use crate::{
     BURST, Burst, Dataplane, DropReason, Interface, InterfaceId, NextHopId, Packet, Port, Punt,
-    Punted, Reader, SourceCheck, Tables,
+    PuntQueue, Punted, Reader, SourceCheck, Tables,
+    admission::Admission,
     pipeline::{
         Decision, Exit, decide, rewrite,
         screen::screen,
@@ -19,6 +20,7 @@ pub struct Worker<Q: Port> {
     dataplane: Arc<Dataplane<Q::Packet>>,
     reader: Reader,
     outboxes: Vec<Outbox<Q>>,
+    admissions: [Admission; PuntQueue::ALL.len()],
 }
 
 impl<Q: Port> Worker<Q> {
@@ -26,7 +28,9 @@ impl<Q: Port> Worker<Q> {
     pub fn new(index: usize, dataplane: Arc<Dataplane<Q::Packet>>, ports: Vec<Q>) -> Self {
         let reader = dataplane.tables().epochs().reader();
         let outboxes = (0..).zip(ports).map(|(id, port)| Outbox::new(InterfaceId(id), port));
-        Self { index, dataplane, reader, outboxes: outboxes.collect() }
+        let workers = dataplane.worker_counters().len();
+        let admissions = PuntQueue::ALL.map(|queue| Admission::new(queue, workers));
+        Self { index, dataplane, reader, outboxes: outboxes.collect(), admissions }
     }
 
     /// Its queues on one port.
@@ -45,6 +49,7 @@ impl<Q: Port> Worker<Q> {
             usage: current.tables.usage(self.index),
             context: Context { current: &current, counters },
             outboxes: &mut self.outboxes,
+            admissions: &self.admissions,
         };
 
         let mut packets = if self.index == 0 { pass.take_injected() } else { 0 };
@@ -70,6 +75,7 @@ struct Pass<'a, Q: Port> {
     usage: &'a Usage,
     context: Context<'a>,
     outboxes: &'a mut [Outbox<Q>],
+    admissions: &'a [Admission; PuntQueue::ALL.len()],
 }
 
 impl<'a, Q: Port> Pass<'a, Q> {
@@ -128,7 +134,9 @@ impl<'a, Q: Port> Pass<'a, Q> {
 
     fn punt(&self, ingress: &Interface, packet: Q::Packet, punt: Punt) {
         let queue = &self.dataplane.punts[punt.queue() as usize];
-        let queued = queue.push(Punted { packet, ingress: ingress.id, punt }).is_ok();
+        let admission = &self.admissions[punt.queue() as usize];
+        let queued = admission.admits(queue.len(), ingress.id, packet.frame())
+            && queue.push(Punted { packet, ingress: ingress.id, punt }).is_ok();
         if let Punt::Refused(refusal) = punt {
             // It is lost either way. A full queue only costs its sender the ICMP error.
             return self.count_drop(ingress, refusal.reason());

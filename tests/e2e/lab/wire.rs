@@ -20,7 +20,8 @@ use super::{
 /// How long a wire must stay silent to show that nothing is coming.
 const SILENCE: Duration = Duration::from_millis(150);
 
-/// Frames beyond this many unread ones are discarded, which bounds a flood's echo.
+/// Frames beyond this many unread ones are discarded, which bounds a flood's echo. ARP may
+/// take half.
 const INBOX: usize = 200_000;
 
 /// One VLAN of a link, or its untagged frames. Clones share the link.
@@ -115,13 +116,17 @@ impl Wire {
     }
 
     /// Removes the oldest frame that is `wanted`, waiting up to `limit` for one. Others stay.
+    /// Only one thread may read a link.
     pub(crate) fn take(&self, limit: Duration, wanted: impl Fn(&Frame) -> bool) -> Option<Frame> {
         let deadline = Instant::now() + limit;
         let mut inbox = self.link.inbox.lock();
+        let mut seen = 0;
         loop {
-            if let Some(index) = inbox.iter().position(|f| f.vlan == self.vlan && wanted(f)) {
-                return inbox.remove(index);
+            let mut new = inbox.iter().skip(seen);
+            if let Some(index) = new.position(|f| f.vlan == self.vlan && wanted(f)) {
+                return inbox.remove(seen + index);
             }
+            seen = inbox.len();
             if Instant::now() >= deadline {
                 return None;
             }
@@ -250,7 +255,7 @@ impl Link {
             let Some(frame) = link.socket.receive(&mut buffer) else { continue };
             link.answer_arp(&frame);
             let mut inbox = link.inbox.lock();
-            if inbox.len() < INBOX {
+            if inbox.len() < if frame.arp().is_some() { INBOX / 2 } else { INBOX } {
                 inbox.push_back(frame);
                 link.arrival.notify_all();
             }
