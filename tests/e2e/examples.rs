@@ -84,6 +84,7 @@ fn shared_subnet() {
     let (_router, [east, west]) = run("shared-subnet.toml", ["lan0", "lan1"]);
     expect_path((&east, CLIENT), "192.0.2.3", (&west, "192.0.2.3"));
     east.expect_arp_answer(CLIENT, "192.0.2.3");
+    west.host("192.0.2.20");
     east.expect_arp_answer(CLIENT, "192.0.2.200");
     expect_path((&east, CLIENT), "192.0.2.200", (&west, "192.0.2.20"));
 }
