@@ -6,6 +6,8 @@ use anyhow::Result;
 use hopline_linux::{Candidate, Memory, Nic, PciBus};
 use serde::Serialize;
 
+use crate::client::table::Table;
+
 /// About what two NICs and a worker take. `run` works out the exact figure from the file.
 const TYPICAL_BYTES: usize = 96 << 20;
 
@@ -56,25 +58,23 @@ pub(crate) fn list(json: bool) -> Result<()> {
     let links = hopline_linux::candidates()?.into_iter().map(Row::of_link);
     let rows: Vec<_> = nics.chain(links).collect();
     let text = if json { serde_json::to_string_pretty(&rows)? } else { render(&rows) };
-    Ok(writeln!(io::stdout(), "{text}")?)
+    Ok(writeln!(io::stdout(), "{}", text.trim_end())?)
 }
 
 fn render(rows: &[Row]) -> String {
     if rows.is_empty() {
         return "There is no Ethernet NIC or interface here.".into();
     }
-    let mut table = comfy_table::Table::new();
-    table.load_style(comfy_table::presets::NOTHING);
-    table.set_header(["DEVICE", "KIND", "DRIVER", "NUMA", "READY", "DESCRIPTION"]);
+    let mut table = Table::new(&["DEVICE", "KIND", "DRIVER", "NUMA", "READY", "DESCRIPTION"]);
     for row in rows {
         let node = row.numa_node.map_or("-".into(), |node| node.to_string());
         let ready = if row.needs.is_empty() { "yes" } else { "no" };
         let driver = row.driver.as_deref().unwrap_or("-");
-        table.add_row([&row.device, row.kind, driver, &node, ready, &row.description]);
+        table.row(&[&row.device, &row.kind, &driver, &node, &ready, &row.description]);
     }
-    let mut text = table.trim_fmt();
+    let mut text = table.finish();
     for row in rows.iter().filter(|row| !row.needs.is_empty()) {
-        text += &format!("\n\n{}:\n  - {}", row.device, row.needs.join("\n  - "));
+        text += &format!("\n{}:\n  - {}\n", row.device, row.needs.join("\n  - "));
     }
     text
 }

@@ -4,7 +4,7 @@ mod change;
 mod command;
 mod connection;
 mod show;
-mod table;
+pub(crate) mod table;
 
 use std::io::{self, BufWriter, StdoutLock, Write};
 

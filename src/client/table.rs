@@ -2,11 +2,11 @@
 
 use comfy_table::{CellAlignment, presets};
 
-pub(super) struct Table(comfy_table::Table);
+pub(crate) struct Table(comfy_table::Table);
 
 impl Table {
     /// A title that starts with `>` is that of a column of numbers, which align on the right.
-    pub(super) fn new(titles: &[&str]) -> Self {
+    pub(crate) fn new(titles: &[&str]) -> Self {
         let mut table = comfy_table::Table::new();
         table.load_style(presets::NOTHING);
         table.set_header(titles.iter().map(|title| title.trim_start_matches('>')));
@@ -19,11 +19,11 @@ impl Table {
         Self(table)
     }
 
-    pub(super) fn row(&mut self, cells: &[&dyn ToString]) {
+    pub(crate) fn row(&mut self, cells: &[&dyn ToString]) {
         self.0.add_row(cells.iter().map(|cell| cell.to_string()));
     }
 
-    pub(super) fn finish(self) -> String {
+    pub(crate) fn finish(self) -> String {
         self.0.trim_fmt() + "\n"
     }
 }
