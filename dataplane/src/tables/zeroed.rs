@@ -37,7 +37,10 @@ impl<T: Zeroable> Zeroed<T> {
 
     /// Maps the shared page of zeros everywhere, which spares readers their page faults.
     pub(super) fn prefault(&self) {
-        self.advise(Advice::PopulateRead);
+        // The fuzzer builds tables for every input, and would spend its time here.
+        if !cfg!(fuzzing) {
+            self.advise(Advice::PopulateRead);
+        }
     }
 
     fn advise(&self, advice: Advice) {
