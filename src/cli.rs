@@ -40,6 +40,13 @@ pub(crate) enum Command {
     Replay(crate::replay::Args),
     #[command(flatten)]
     Client(client::Command),
+    /// Print the script that completes these commands in a shell
+    Completions {
+        /// The shell
+        shell: clap_complete::Shell,
+    },
+    /// Print the manual page, for `man -l -`
+    Man,
 }
 
 impl Cli {

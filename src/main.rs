@@ -5,6 +5,7 @@ mod cli;
 mod client;
 mod devices;
 mod manage;
+mod manual;
 mod ports;
 mod replay;
 mod router;
@@ -29,6 +30,8 @@ fn main() -> ExitCode {
         Command::Check { config } => check::check(&config),
         Command::Replay(args) => replay::run(&args),
         Command::Client(command) => client::run(command, cli.options),
+        Command::Completions { shell } => manual::completions(shell),
+        Command::Man => manual::man(),
     };
     match result {
         Ok(()) => ExitCode::SUCCESS,

@@ -1,9 +1,11 @@
 //! Their part of the command line.
 
-use std::{env, path::PathBuf};
+use std::{env, path::PathBuf, time::Duration};
 
-use clap::{Args, Subcommand, ValueHint};
+use clap::{Args, Subcommand, ValueHint, value_parser};
 use hopline_config::DEFAULT_SOCKET;
+
+use crate::manage::protocol::Direction;
 
 #[derive(Args)]
 pub(crate) struct Options {
@@ -40,6 +42,16 @@ pub(crate) enum Command {
     /// Change the ARP table, in the words of `ip neighbor`
     #[command(subcommand, aliases = ["neigh", "neighbour"])]
     Neighbor(Neighbor),
+    /// Print each stage's decision about the next few packets that arrive
+    Trace(Trace),
+    /// Write an interface's frames as pcap, for `tcpdump -r -` and Wireshark
+    Capture(Capture),
+    /// Watch rates, drops and worker load
+    Top {
+        /// The time between readings
+        #[arg(short, long, default_value = "1s", value_name = "TIME", value_parser = time)]
+        interval: Duration,
+    },
 }
 
 #[derive(Subcommand)]
@@ -117,4 +129,55 @@ pub(crate) enum Neighbor {
         /// [PREFIX | ADDRESS] [dev INTERFACE] [vrf NAME]
         words: Vec<String>,
     },
+}
+
+#[derive(Args)]
+pub(crate) struct Trace {
+    /// Which packets, in tcpdump's words, such as: dev lan and udp and dst net 10.0.0.0/8
+    ///
+    /// It knows [src|dst] host|net|port, ether [src|dst] MAC, icmp, tcp, udp, proto NUMBER, ip,
+    /// arp, vlan [ID], dev INTERFACE, vrf NAME, and, or, not, and parentheses.
+    pub(super) filter: Vec<String>,
+    /// Stop after this many packets
+    #[arg(short, long, default_value_t = 10, value_parser = value_parser!(u64).range(1..))]
+    pub(super) count: u64,
+    /// Stop after this time, such as 5s
+    #[arg(short, long, value_name = "TIME", value_parser = time)]
+    pub(super) timeout: Option<Duration>,
+}
+
+#[derive(Args)]
+pub(crate) struct Capture {
+    /// A device, with all its VLANs, or one VLAN
+    #[arg(value_name = "IFACE")]
+    pub(super) interface: String,
+    /// Which frames, as for trace
+    pub(super) filter: Vec<String>,
+    /// Write to this file instead of standard output
+    #[arg(short, long, short_alias = 'o', aliases = ["out", "output"], value_name = "FILE")]
+    pub(super) write: Option<PathBuf>,
+    /// Stop after this many frames
+    #[arg(short, long, value_parser = value_parser!(u64).range(1..))]
+    pub(super) count: Option<u64>,
+    /// Stop after this time, such as 5s
+    #[arg(short, long, value_name = "TIME", value_parser = time)]
+    pub(super) timeout: Option<Duration>,
+    /// Frames that arrive, that leave, or both
+    #[arg(short = 'Q', long, default_value = "both")]
+    pub(super) direction: Direction,
+    /// Keep this many bytes of each frame
+    #[arg(short, long, default_value_t = u16::MAX, value_name = "BYTES")]
+    #[arg(value_parser = value_parser!(u16).range(1..))]
+    pub(super) snap_length: u16,
+}
+
+/// A number alone means seconds.
+fn time(text: &str) -> Result<Duration, String> {
+    const YEAR: Duration = Duration::from_secs(365 * 24 * 3600);
+    let time = match text.parse() {
+        Ok(seconds) => Duration::try_from_secs_f64(seconds).ok(),
+        Err(_) => humantime::parse_duration(text).ok(),
+    };
+    let time = time.filter(|time| !time.is_zero() && *time <= YEAR);
+    time.ok_or_else(|| "expected a time above zero and up to a year, such as 500ms or 5s".into())
 }

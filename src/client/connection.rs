@@ -1,13 +1,20 @@
 //! One request to the router, and its answer.
 
 use std::{
-    io::{self, BufRead, BufReader, ErrorKind, Write},
+    io::{self, BufRead, BufReader, ErrorKind, Read, Write},
+    net::Shutdown,
     os::unix::net::UnixStream,
     path::Path,
+    thread,
 };
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use serde::de::DeserializeOwned;
+use signal_hook::{
+    consts::{SIGINT, SIGTERM},
+    iterator::Signals,
+    low_level::emulate_default_handler,
+};
 
 use crate::manage::protocol::{Reply, Request};
 
@@ -36,6 +43,33 @@ impl Connection {
             Reply::Done => Ok(None),
             Reply::Error(message) => bail!(message),
         }
+    }
+
+    /// The raw bytes that the last item has announced.
+    pub(super) fn bytes(&mut self, count: usize) -> Result<&[u8]> {
+        self.line.resize(count, 0);
+        self.stream.read_exact(&mut self.line).context(CUT_SHORT)?;
+        Ok(&self.line)
+    }
+
+    /// True if the next item may be a while in coming.
+    pub(super) fn is_drained(&self) -> bool {
+        self.stream.buffer().is_empty()
+    }
+
+    /// Has Ctrl-C ask the router to finish its answer. A second one ends the command at once.
+    pub(super) fn stop_on_interrupt(&self) -> Result<()> {
+        let mut signals = Signals::new([SIGINT, SIGTERM])?;
+        let stream = self.stream.get_ref().try_clone()?;
+        thread::spawn(move || {
+            for (earlier, signal) in signals.forever().enumerate() {
+                let _ = match earlier {
+                    0 => stream.shutdown(Shutdown::Write),
+                    _ => emulate_default_handler(signal),
+                };
+            }
+        });
+        Ok(())
     }
 
     /// The item of an answer that has just one.

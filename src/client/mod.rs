@@ -5,6 +5,8 @@ mod command;
 mod connection;
 mod show;
 pub(crate) mod table;
+mod top;
+mod watch;
 
 use std::io::{self, BufWriter, StdoutLock, Write};
 
@@ -28,6 +30,9 @@ pub(crate) fn run(command: Command, options: Options) -> Result<()> {
         Command::Route(route) => session.route(route),
         Command::Neighbor(neighbor) => session.neighbor(neighbor),
         Command::Reload => session.reload(),
+        Command::Trace(trace) => session.trace(trace),
+        Command::Capture(capture) => session.capture(capture),
+        Command::Top { interval } => session.top(interval),
     };
     let flushed = session.out.flush();
     result?;

@@ -128,6 +128,7 @@ fn counters(all: &Counters) -> String {
     for (name, counts) in [("routes", &all.routes), ("neighbors", &all.neighbors)] {
         totals.row(&[&name, &counts.values().sum::<u64>(), &parts(counts)]);
     }
+    totals.row(&[&"watchers", &all.watchers]);
     totals.row(&[&"uptime", &uptime(all.uptime_seconds)]);
     if all.dropped == 0 {
         return totals.finish();

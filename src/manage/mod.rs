@@ -4,6 +4,7 @@
 //! one request. None of this runs on a worker, except the observers of `watch`.
 
 mod config;
+mod metrics;
 mod names;
 mod neighbors;
 pub(crate) mod protocol;
@@ -12,11 +13,13 @@ mod routes;
 mod server;
 mod socket;
 mod status;
+mod watch;
 mod words;
 
 use std::{
     io::{self, BufWriter, Write},
-    sync::{Arc, Weak},
+    net::TcpListener,
+    sync::{Arc, Weak, atomic::AtomicUsize},
 };
 
 use anyhow::{Context, Result};
@@ -36,16 +39,32 @@ use crate::router::Router;
 /// What the router will listen on. It is claimed first, so that a clash leaves the devices alone.
 pub(crate) struct Endpoints {
     socket: Socket,
+    metrics: Option<TcpListener>,
 }
 
 impl Endpoints {
     pub(crate) fn claim(runtime: &Runtime) -> Result<Self> {
-        Ok(Self { socket: Socket::claim(&runtime.socket)? })
+        let socket = Socket::claim(&runtime.socket)?;
+        let metrics = runtime.metrics.map(|address| {
+            TcpListener::bind(address).with_context(|| {
+                format!("cannot serve metrics on {address}; choose another runtime.metrics")
+            })
+        });
+        Ok(Self { socket, metrics: metrics.transpose()? })
     }
 
     /// Starts answering. The socket file appears, and lasts as long as the result.
     pub(crate) fn serve(self, router: &Arc<Router>) -> Result<SocketFile> {
-        let manager = Arc::new(Manager { router: router.clone(), files_edited: <_>::default() });
+        let manager = Arc::new(Manager {
+            router: router.clone(),
+            files_edited: <_>::default(),
+            watchers: 0.into(),
+        });
+        if let Some(listener) = self.metrics {
+            tracing::info!("metrics are at http://{}/metrics", listener.local_addr()?);
+            let (manager, accept) = (manager.clone(), move || Ok(listener.accept()?.0.into()));
+            server::start("metrics", accept, move |client| metrics::http::serve(&manager, client))?;
+        }
         let (listener, file) = self.socket.listen()?;
         let accept = move || Ok(listener.accept()?.0.into());
         server::start("manage", accept, move |client| manager.serve(client))?;
@@ -58,6 +77,8 @@ struct Manager {
     router: Arc<Router>,
     /// The configuration under which a command last took away a route of a route file.
     files_edited: Mutex<Weak<Config>>,
+    /// How many traces and captures are running.
+    watchers: AtomicUsize,
 }
 
 impl Manager {
@@ -87,6 +108,8 @@ impl Manager {
             Request::NeighborAdd { words } => answer.send(self.add_neighbor(&words)?),
             Request::NeighborDel { words } => answer.send(self.delete_neighbor(&words)?),
             Request::NeighborFlush { words } => answer.send(self.flush_neighbors(&words)?),
+            Request::Trace { filter, until } => self.trace(&filter, until, answer),
+            Request::Capture(request) => self.capture(&request, answer),
         }
     }
 

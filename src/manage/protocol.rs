@@ -1,6 +1,9 @@
 //! What passes over the management socket: one line of JSON in, lines of JSON out.
 
-use std::io::{self, Write};
+use std::{
+    io::{self, Write},
+    time::Duration,
+};
 
 use anyhow::{Context, Result, ensure};
 use serde::{Deserialize, Serialize};
@@ -27,6 +30,33 @@ pub(crate) enum Request {
     NeighborAdd { words: Vec<String> },
     NeighborDel { words: Vec<String> },
     NeighborFlush { words: Vec<String> },
+    Trace { filter: Vec<String>, until: Until },
+    Capture(Capture),
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct Capture {
+    pub(crate) interface: String,
+    pub(crate) filter: Vec<String>,
+    pub(crate) direction: Direction,
+    pub(crate) snap_length: usize,
+    pub(crate) until: Until,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Direction {
+    In,
+    Out,
+    #[value(alias = "inout")]
+    Both,
+}
+
+/// When a trace or capture ends, unless its client ends it by shutting down its sending half.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub(crate) struct Until {
+    pub(crate) count: Option<u64>,
+    pub(crate) timeout: Option<Duration>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -72,4 +102,22 @@ impl<T: Serialize> Reply<T> {
         serde_json::to_writer(&mut *out, self)?;
         out.write_all(b"\n")
     }
+}
+
+/// The items of a trace or capture.
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Event<T> {
+    Started,
+    Packet(T),
+    Ended { packets: u64, missed: u64 },
+}
+
+/// A packet of a capture. The frame's first `captured` bytes follow the line, as they are.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct FrameHeader {
+    /// Since 1970.
+    pub(crate) time: Duration,
+    pub(crate) length: u32,
+    pub(crate) captured: usize,
 }

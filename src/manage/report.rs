@@ -37,6 +37,8 @@ pub(crate) struct Counters {
     pub(crate) routes: Counts,
     /// `resolved` and `unresolved`.
     pub(crate) neighbors: Counts,
+    /// Traces and captures.
+    pub(crate) watchers: u64,
 }
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
@@ -181,6 +183,21 @@ pub(crate) struct Reloaded {
 pub(crate) struct RunningConfig {
     pub(crate) toml: String,
     pub(crate) warnings: Vec<String>,
+}
+
+/// One packet of a trace.
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct Traced {
+    /// Seconds since 1970.
+    pub(crate) time: f64,
+    pub(crate) interface: String,
+    pub(crate) steps: Vec<Step>,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct Step {
+    pub(crate) stage: String,
+    pub(crate) text: String,
 }
 
 impl From<&config::Route> for Route {

@@ -1,5 +1,7 @@
 //! Reads the counters, for `show`, `top` and the metrics.
 
+use std::sync::atomic::Ordering::Relaxed;
+
 use hopline_config::{self as config, Attachment};
 use hopline_control::Source;
 use hopline_dataplane::{Counter, DropReason, InterfaceCounters, PuntQueue, StageTotals};
@@ -58,6 +60,7 @@ impl Manager {
                 ("resolved", held.resolved as u64),
                 ("unresolved", held.unresolved as u64),
             ]),
+            watchers: self.watchers.load(Relaxed) as u64,
         }
     }
 

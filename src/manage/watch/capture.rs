@@ -1,0 +1,112 @@
+//! `capture`: copies of the frames of one interface.
+
+use std::{
+    io::Write,
+    time::{SystemTime, UNIX_EPOCH},
+};
+
+use anyhow::Result;
+use crossbeam_queue::ArrayQueue;
+use hopline_dataplane::{InterfaceId, Observer, Tables, limits, wire::ethernet};
+
+use super::{Watcher, fields::Fields, filter::Filter, tap::Tap};
+use crate::manage::{
+    Answer, Manager,
+    protocol::{self, Direction, Event, FrameHeader},
+};
+
+/// How many frames may wait for the client.
+const QUEUE: usize = 4096;
+const LONGEST_FRAME: usize = limits::MAX_MTU as usize + ethernet::HEADER + 2 * ethernet::TAG;
+
+type Frame = (FrameHeader, Vec<u8>);
+
+struct Capture {
+    interface: InterfaceId,
+    direction: Direction,
+    filter: Filter,
+    snap_length: usize,
+    /// Made beforehand, so that no worker allocates.
+    buffers: ArrayQueue<Vec<u8>>,
+    tap: Tap<Frame>,
+}
+
+impl Manager {
+    pub(in crate::manage) fn capture(
+        &self,
+        request: &protocol::Capture,
+        answer: &mut Answer,
+    ) -> Result<()> {
+        let names = self.names();
+        let capture = Capture {
+            interface: names.interface(&request.interface)?.id,
+            direction: request.direction,
+            filter: Filter::parse(&request.filter.join(" "), &names)?,
+            snap_length: request.snap_length.min(LONGEST_FRAME),
+            buffers: ArrayQueue::new(QUEUE),
+            tap: Tap::new(QUEUE, request.until.count),
+        };
+        drop(names);
+        while capture.buffers.push(Vec::with_capacity(capture.snap_length)).is_ok() {}
+        self.watch(capture, request.until, answer)
+    }
+}
+
+impl Capture {
+    /// As in Linux, a device shows all its frames, and a VLAN its own without their tag.
+    fn see(&self, tables: &Tables, port: usize, frame: &[u8]) {
+        let interface = tables.interfaces().get(self.interface);
+        let Some(interface) = interface.filter(|interface| interface.port == port) else { return };
+        let fields = Fields::of(tables, port, frame);
+        let is_vlan = interface.vlan.is_some();
+        if is_vlan && fields.interface != Some(self.interface) || !self.filter.matches(&fields) {
+            return;
+        }
+        let (head, rest) = match is_vlan {
+            true => (&frame[..MACS], &frame[MACS + ethernet::TAG..]),
+            false => (frame, &[][..]),
+        };
+        self.tap.offer(|| {
+            let time = SystemTime::now().duration_since(UNIX_EPOCH).ok()?;
+            let mut bytes = self.buffers.pop()?;
+            for part in [head, rest] {
+                bytes.extend_from_slice(&part[..part.len().min(self.snap_length - bytes.len())]);
+            }
+            let length = (head.len() + rest.len()).try_into().unwrap_or(u32::MAX);
+            Some((FrameHeader { time, length, captured: bytes.len() }, bytes))
+        });
+    }
+}
+
+/// What precedes a VLAN tag.
+const MACS: usize = 12;
+
+impl Observer for Capture {
+    fn arrived(&self, tables: &Tables, port: usize, frame: &[u8]) {
+        if self.direction != Direction::Out {
+            self.see(tables, port, frame);
+        }
+    }
+
+    fn leaving(&self, tables: &Tables, port: usize, frame: &[u8]) {
+        if self.direction != Direction::In {
+            self.see(tables, port, frame);
+        }
+    }
+}
+
+impl Watcher for Capture {
+    type Item = Frame;
+
+    fn tap(&self) -> &Tap<Frame> {
+        &self.tap
+    }
+
+    fn send(&self, (header, mut bytes): Frame, answer: &mut Answer) -> Result<()> {
+        answer.send(Event::Packet(header))?;
+        answer.0.write_all(&bytes)?;
+        bytes.clear();
+        let _ = self.buffers.push(bytes);
+        Ok(())
+    }
+}

@@ -1,0 +1,64 @@
+//! `trace`: each stage's decision about arriving frames.
+
+use std::time::{SystemTime, UNIX_EPOCH};
+
+use anyhow::Result;
+use hopline_dataplane::{Observer, Tables, explain};
+
+use super::{Watcher, fields::Fields, filter::Filter, tap::Tap};
+use crate::manage::{
+    Answer, Manager,
+    protocol::{Event, Until},
+    report::{Step, Traced},
+};
+
+/// Few, since a worker spends microseconds on each.
+const QUEUE: usize = 256;
+
+struct Trace {
+    filter: Filter,
+    tap: Tap<Traced>,
+}
+
+impl Manager {
+    pub(in crate::manage) fn trace(
+        &self,
+        filter: &[String],
+        until: Until,
+        answer: &mut Answer,
+    ) -> Result<()> {
+        let filter = Filter::parse(&filter.join(" "), &self.names())?;
+        self.watch(Trace { filter, tap: Tap::new(QUEUE, until.count) }, until, answer)
+    }
+}
+
+impl Observer for Trace {
+    /// The worker explains the frame itself: a moment later, ARP may have changed the answer.
+    fn arrived(&self, tables: &Tables, port: usize, frame: &[u8]) {
+        let fields = Fields::of(tables, port, frame);
+        if !self.filter.matches(&fields) {
+            return;
+        }
+        self.tap.offer(|| {
+            let steps = explain(tables, port, frame).into_iter();
+            let steps = steps.map(|step| Step { stage: step.stage.name().into(), text: step.text });
+            Some(Traced {
+                time: SystemTime::now().duration_since(UNIX_EPOCH).ok()?.as_secs_f64(),
+                interface: tables.interfaces().get(fields.interface?)?.name.clone(),
+                steps: steps.collect(),
+            })
+        });
+    }
+}
+
+impl Watcher for Trace {
+    type Item = Traced;
+
+    fn tap(&self) -> &Tap<Traced> {
+        &self.tap
+    }
+
+    fn send(&self, traced: Traced, answer: &mut Answer) -> Result<()> {
+        answer.send(Event::Packet(traced))
+    }
+}
