@@ -21,6 +21,7 @@ mod hosts;
 mod icmp;
 mod lifecycle;
 mod links;
+mod manage;
 mod proxy_arp;
 mod source_check;
 mod vlans;

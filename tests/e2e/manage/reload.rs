@@ -1,0 +1,121 @@
+//! `reload` and SIGHUP.
+
+use super::*;
+use crate::lab::{Packet, Signal, Traffic};
+
+on_every_setup!(a_hundred_reloads_lose_no_packet);
+
+fn asks_nothing(wire: &Wire, address: &str) {
+    wire.expect_none(|frame| frame.asks_for(address));
+}
+
+/// Each reload moves the stream's gateway to another subnet, and adds or removes a VLAN and a VRF.
+/// Half of one file with half of the other would have no way for the packets.
+fn a_hundred_reloads_lose_no_packet(setup: Setup) {
+    let net = Net::start(setup);
+    let base = read(&net.machine, "hopline.toml");
+    let version = |number: usize| {
+        let subnet = format!("10.{}.0", 20 + number % 2);
+        base.replace("10.2.0.1/16", &format!("{subnet}.1/24"))
+            + ["", GUESTS][number % 2]
+            + &format!("[[route]]\nprefix = '10.9.0.0/16'\nvia = '{subnet}.2'\n")
+            + &format!("[[neighbor]]\naddress = '{subnet}.2'\nmac = '02:00:00:00:00:07'\n")
+    };
+    net.router.rewrite(&version(1));
+    net.router.ask("reload");
+
+    let stream = Traffic::stream(&net.lan, &Packet::udp(CLIENT, FAR));
+    for number in 0..100 {
+        stream.wait_for(1);
+        net.router.rewrite(&version(number));
+        assert_has(&net.router.ask("reload"), &["routes: 1 added, 1 removed"]);
+    }
+    stream.expect_no_loss(&net.wan);
+}
+
+#[test]
+fn reloading_a_large_table_loses_no_packet() {
+    let routes = |gateway| {
+        let by_metric = |metric| table(60_000, &format!("{gateway} metric {metric}"));
+        format!("10.9.0.0/16 via {ISP}\n") + &[1, 2, 3, 4].map(by_metric).concat()
+    };
+    let net = Net::with_routes(Setup::AfPacket, &routes(BRANCH));
+    let stream = Traffic::stream(&net.lan, &Packet::udp(CLIENT, FAR));
+    for gateway in [PEER, BRANCH] {
+        stream.wait_for(10);
+        net.machine.write("routes.txt", routes(gateway));
+        let report = net.router.ask("reload");
+        assert_has(&report, &["and 479900 more routes", "240000 added, 240000 removed"]);
+        assert_has(&net.router.ask("route get 10.200.0.1"), &[gateway]);
+    }
+    stream.expect_no_loss(&net.wan);
+}
+
+#[test]
+fn the_difference_is_printed() {
+    let (machine, router) = unplugged("", "10.8.0.0/16 via 192.0.2.8\n10.9.0.0/16 via 192.0.2.9");
+    assert_eq!(router.ask("reload"), "reloaded: nothing changed\n");
+    machine.write("routes.txt", "10.9.0.0/16 via 192.0.2.9\nblackhole 10.7.0.1/16");
+    router.rewrite(&format!("{UNPLUGGED}hairpin = false\n{GUESTS}[icmp]\nerrors_per_second = 5"));
+    let run = router.try_ask("reload");
+    assert_has(&run.stderr, &["routes.txt:2", "host bits"]);
+    let expected = [
+        "icmp.errors_per_second 1000 -> 5",
+        "interface guests added",
+        "interface guests: address 172.16.10.1/24 added",
+        "interface lan: hairpin true -> false",
+        "route 10.8.0.0/16 via 192.0.2.8 dev lan removed",
+        "route blackhole 10.7.0.0/16 added",
+        "reloaded; routes: 1 added, 1 removed",
+    ];
+    assert_eq!(run.success().lines().collect::<Vec<_>>(), expected);
+}
+
+#[test]
+fn what_was_learned_or_added_by_command_stays() {
+    let net = Net::with(Setup::AfPacket, "[arp]\nreachable_time = '10m'\n", "");
+    net.expect_transit();
+    net.router.ask(&format!("route add 10.9.0.0/16 via {BRANCH}"));
+    net.router.ask(&format!("neighbor add {BRANCH} lladdr 02:00:00:00:00:07"));
+    net.dsl.host_with_mac(BRANCH, [2, 0, 0, 0, 0, 7]);
+    net.wan.drain();
+
+    net.router.rewrite(&(read(&net.machine, "hopline.toml") + GUESTS));
+    net.router.signal(Signal::SIGHUP);
+    net.router.wait_for_log("reloaded");
+    net.lan.vlan(10).expect_arp_answer(GUEST, "172.16.10.1");
+    net.expect_transit();
+    let packet = Packet::udp(CLIENT, FAR);
+    net.lan.send(&packet);
+    net.dsl.expect_forwarded(&packet, BRANCH);
+    asks_nothing(&net.wan, SERVER);
+    asks_nothing(&net.dsl, BRANCH);
+}
+
+#[test]
+fn a_refused_reload_changes_nothing() {
+    let net = Net::with_routes(Setup::AfPacket, &format!("10.9.0.0/16 via {ISP}"));
+    net.router.ask("route add 10.8.0.0/16 via 10.2.0.9");
+    let state = || [net.router.ask("show routes"), net.router.ask("show config")];
+    let (before, good) = (state(), read(&net.machine, "hopline.toml") + GUESTS);
+    let stream = Traffic::stream(&net.lan, &Packet::udp(CLIENT, FAR));
+    for (config, routes, cause) in [
+        (good.clone(), "blackhole 10.9.0.0/16\n10.7.0.0/16 via 10.77.0.1", "routes.txt:2"),
+        (good.clone() + "hairpinn = true", "", "hairpinn"),
+        (good.replace("routes.txt", "missing.txt"), "", "missing.txt"),
+        (good.replace("[runtime]", "[runtime]\nidle = 'poll'"), "", "restart: runtime.idle"),
+        (good.replace("dsl0", "dsl1"), "", "restart: device dsl0 removed"),
+        (good.replace("10.2.0.1/16", "10.3.0.1/16"), "", "hopline route del"),
+    ] {
+        stream.wait_for(1);
+        net.router.rewrite(&config);
+        net.machine.write("routes.txt", routes);
+        assert_has(&net.router.try_ask("reload").failure(), &["nothing changed", cause]);
+        assert_eq!(state(), before);
+    }
+    net.router.rewrite("[[interface]]\nsurprise = 1");
+    net.router.signal(Signal::SIGHUP);
+    net.router.wait_for_log("surprise");
+    assert_eq!(state(), before);
+    stream.expect_no_loss(&net.wan);
+}
