@@ -1,8 +1,9 @@
 //! `show`.
 
-use std::{io::Write, time::Duration};
+use std::{io::Write, mem, time::Duration};
 
 use anyhow::Result;
+use hopline_control::Source;
 use hopline_dataplane::DropReason;
 use serde::{Serialize, de::DeserializeOwned};
 
@@ -36,13 +37,18 @@ impl Session {
             return self.stream_json::<ListedRoute>(request);
         }
         let mut answer = self.connect(request)?;
+        let mut taken = None;
         while let Some(ListedRoute { route, source, usable, shadowed, .. }) = answer.next()? {
+            // Two routes in one place would not load again, unless one is a connected route.
+            let place = Some((route.vrf.clone(), route.prefix, route.metric));
+            let clashes =
+                source != Source::Connected.name() && mem::replace(&mut taken, place) == taken;
             let route = hopline_config::Route::from(route);
-            match (shadowed, usable) {
-                // Two routes with one prefix and metric would not load again.
-                (true, _) => writeln!(self.out, "# {route} ({source}, shadowed)")?,
-                (false, false) => writeln!(self.out, "{route} # link down")?,
-                (false, true) => writeln!(self.out, "{route}")?,
+            match (clashes, usable, shadowed) {
+                (true, ..) => writeln!(self.out, "# {route} ({source}, shadowed)")?,
+                (false, false, _) => writeln!(self.out, "{route} # link down")?,
+                (false, true, true) => writeln!(self.out, "{route} # shadowed")?,
+                (false, true, false) => writeln!(self.out, "{route}")?,
             }
         }
         Ok(())
@@ -74,7 +80,7 @@ impl Session {
         let mut answer = self.connect(request)?;
         let mut is_first = true;
         while let Some(item) = answer.next::<T>()? {
-            let before = if std::mem::take(&mut is_first) { "[" } else { "," };
+            let before = if mem::take(&mut is_first) { "[" } else { "," };
             write!(self.out, "{before}\n  {}", serde_json::to_string(&item)?)?;
         }
         Ok(writeln!(self.out, "{}", if is_first { "[]" } else { "\n]" })?)

@@ -6,6 +6,7 @@ use anyhow::{Context, Result, bail, ensure};
 use hopline_config::{Action, DEFAULT_VRF, Route};
 use hopline_control::{RouteEntry, RouteError, Routes, Source};
 use hopline_dataplane::{Flow, NextHop, wire::ipv4};
+use ipnet::Ipv4Net;
 
 use super::{
     Answer, Manager, Names,
@@ -56,6 +57,9 @@ impl Manager {
             let (route, warnings) = routes.topology().config().route(&words.join(" "))?;
             let configured = routes.count(Source::Config);
             match routes.add(&route, listener) {
+                Err(RouteError::Exists(old)) if is_connected(routes, &old) => {
+                    bail!("the connected route {old} would win; use longer prefixes, or a metric");
+                }
                 Err(RouteError::Exists(_)) if replace => {
                     routes.replace(Source::Manual, &route, listener)?;
                 }
@@ -134,8 +138,15 @@ impl Manager {
 }
 
 /// What no two routes of one configuration may share.
-pub(super) fn place(route: &Route) -> (&str, ipnet::Ipv4Net, u32) {
+pub(super) fn place(route: &Route) -> (&str, Ipv4Net, u32) {
     (&route.target.vrf, route.prefix, route.metric)
+}
+
+fn is_connected(routes: &Routes, route: &Route) -> bool {
+    let interfaces = routes.topology().config().interfaces.iter();
+    let mut subnets =
+        interfaces.filter(|each| each.vrf == route.target.vrf).flat_map(|each| &each.addresses);
+    route.metric == 0 && subnets.any(|subnet| subnet.trunc() == route.prefix)
 }
 
 fn flow(words: &Words) -> Result<Flow> {

@@ -18,7 +18,7 @@ use ratatui::{
     DefaultTerminal,
     crossterm::event::{self, Event, KeyCode, KeyModifiers},
 };
-use signal_hook::consts::{SIGHUP, SIGINT, SIGQUIT, SIGTERM};
+use signal_hook::consts::{SIGINT, SIGQUIT, SIGTERM};
 
 use self::screen::Screen;
 use super::{Session, connection::Connection};
@@ -35,7 +35,8 @@ impl Session {
         );
         let screen = Screen::new(self.ask(&Request::Status)?);
         let quit = Arc::new(AtomicBool::new(false));
-        for signal in [SIGHUP, SIGINT, SIGQUIT, SIGTERM] {
+        // SIGHUP must stay fatal: once the terminal is gone, reading a key never returns.
+        for signal in [SIGINT, SIGQUIT, SIGTERM] {
             signal_hook::flag::register(signal, quit.clone())?;
         }
         let updates = self.keep_asking(interval.max(TICK));

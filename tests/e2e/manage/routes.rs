@@ -92,6 +92,7 @@ fn a_refused_command_changes_nothing() {
         ("add 10.8.0.0/16 via 198.51.100.8", "no connected subnet"),
         ("replace 10.9.0.0/16 dev wan", "no interface"),
         ("replace 10.9.0.0/16 via 192.0.2.8 vrf red", "red"),
+        ("replace 192.0.2.0/24 via 192.0.2.8", "connected route"),
         ("del 10.9.0.0/16 via 192.0.2.8", "no such route"),
         ("del 192.0.2.0/24", "connected"),
         ("get 10.9.0.0/16", "not an IPv4 address"),

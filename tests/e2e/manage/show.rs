@@ -68,6 +68,7 @@ const ROUTES: &str = "
     10.4.0.0/16 via 203.0.113.2
     10.4.0.0/16 via 198.51.100.2 metric 20
     10.5.0.0/16 via 10.99.0.1 dev wan onlink
+    10.1.0.0/16 via 198.51.100.2
     prohibit 10.4.0.0/16 vrf red
     default via 172.16.10.2 dev guests
 ";
@@ -94,9 +95,11 @@ fn routes_say_their_standing_and_load_again() {
     let listing = net.router.ask("show routes");
     let comment = "# 10.6.0.0/16 via 192.0.2.2 dev lan (config, shadowed)\n";
     assert_has(&listing, &[comment, "10.4.0.0/16 via 203.0.113.2 dev dsl # link down\n"]);
+    assert_has(&listing, &["\n10.1.0.0/16 via 198.51.100.2 dev wan # shadowed\n"]);
     net.router.ask("route del 10.6.0.0/16");
     net.machine.write("routes.txt", &listing);
-    assert_eq!(net.router.json("reload")["warnings"], json!([]));
+    let warnings = net.router.try_ask("reload").stderr;
+    assert!(warnings.lines().all(|line| line.contains("10.1.0.0/16")), "{warnings}");
     assert_eq!(net.router.ask("show routes"), listing.replace(comment, ""));
 }
 

@@ -83,3 +83,15 @@ fn it_restores_the_terminal_however_it_ends() {
     terminal.expect_text("a capture is binary");
     assert_refused(&router, "top", "needs a terminal");
 }
+
+#[test]
+fn it_ends_with_its_terminal() {
+    let (machine, _router) = unplugged("", "");
+    let terminal = Terminal::open(&machine);
+    terminal.enter(&format!("exec '{HOPLINE}' top"));
+    terminal.expect_text("WORKER");
+    let id = terminal.tmux("display -p '#{pane_pid}'");
+    terminal.tmux("new-window sh \\; kill-window -a");
+    // A process that has ended has no program, even before it is reaped.
+    wait_until("top has ended", || fs::read_link(format!("/proc/{}/exe", id.trim())).is_err());
+}
