@@ -1,0 +1,73 @@
+//! The machine: what it is, and which of its CPUs do what.
+
+use std::{fs, process::Command, thread};
+
+use anyhow::{Context, Result};
+use nix::{
+    sched::{CpuSet, sched_getaffinity, sched_setaffinity},
+    unistd::Pid,
+};
+
+use crate::{Options, process::output_of, report};
+
+/// The two CPUs in use.
+#[derive(Clone, Copy)]
+pub(crate) struct Cpus {
+    /// For the control core, the hosts, or a second worker.
+    pub(crate) other: usize,
+    pub(crate) worker: usize,
+}
+
+impl Cpus {
+    /// The first two that this process may use, which `taskset` can choose.
+    pub(crate) fn choose() -> Result<Self> {
+        let set = sched_getaffinity(Pid::this())?;
+        let mut allowed = (0..CpuSet::count()).filter(|cpu| set.is_set(*cpu) == Ok(true));
+        let (other, worker) = allowed.next().zip(allowed.next()).context("this needs two CPUs")?;
+        Ok(Self { other, worker })
+    }
+}
+
+/// Keeps the calling thread on `cpu`.
+pub(crate) fn pin(cpu: usize) -> Result<()> {
+    let mut set = CpuSet::new();
+    set.set(cpu)?;
+    Ok(sched_setaffinity(Pid::from_raw(0), &set)?)
+}
+
+/// A thread's result.
+pub(crate) fn join<T>(thread: thread::ScopedJoinHandle<'_, T>) -> T {
+    thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+}
+
+/// The value on the first `name: value` line of a text such as /proc/meminfo.
+pub(crate) fn field<'t>(text: &'t str, name: &str) -> Option<&'t str> {
+    let mut fields = text.lines().filter_map(|line| line.split_once(':'));
+    fields.find(|(key, _)| key.trim() == name).map(|(_, value)| value.trim())
+}
+
+pub(crate) fn describe(options: &Options) -> Result<()> {
+    let (cpus, table) = (Cpus::choose()?, options.full_table()?);
+    let read = |path| fs::read_to_string(path).unwrap_or_default().trim().to_owned();
+    let lscpu = output_of(Command::new("lscpu").env("LC_ALL", "C"))?;
+    let cpu = |name| field(&lscpu, name).unwrap_or("none").to_owned();
+    let dpdk = output_of(Command::new("pkg-config").args(["--modversion", "libdpdk"]))?;
+    let hugepages = read("/sys/kernel/mm/transparent_hugepage/enabled");
+    let file = options.table.as_ref().and_then(|path| path.file_name());
+    let origin = file.map_or("seeded".into(), |name| format!("from `{}`", name.display()));
+    let rows = [
+        ("CPU", cpu("Model name")),
+        ("CPUs", format!("{}; {} and {} are used", cpu("CPU(s)"), cpus.other, cpus.worker)),
+        ("Threads per core", cpu("Thread(s) per core")),
+        ("Caches", format!("L2 {}, L3 {}", cpu("L2 cache"), cpu("L3 cache"))),
+        ("Hypervisor", cpu("Hypervisor vendor")),
+        ("Linux", read("/proc/sys/kernel/osrelease")),
+        ("Transparent hugepages", hugepages.split(['[', ']']).nth(1).unwrap_or("none").into()),
+        ("DPDK", dpdk.trim().into()),
+        ("Full table", format!("{} prefixes, {origin}", report::size(&table))),
+    ];
+    let note = "A figure with a range is the median of all rounds, then the least and the most.";
+    let rows = rows.map(|(name, value)| vec![name.into(), value]);
+    report::section("Machine", note, &["Item", "Value"], &rows);
+    Ok(())
+}

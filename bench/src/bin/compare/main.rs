@@ -1,0 +1,87 @@
+//! Compares Hopline with its peers and with itself, and prints Markdown. `scripts/bench` runs it.
+//!
+//! A machine's speed drifts, so contenders take short turns within one run, and a ratio is the
+//! median of the ratios in each round.
+
+mod chart;
+mod contender;
+mod criterion;
+mod in_process;
+mod machine;
+mod namespace;
+mod on_wire;
+mod process;
+mod report;
+mod samples;
+mod startup;
+mod traffic;
+mod veth;
+
+use std::path::PathBuf;
+
+use anyhow::Result;
+use clap::{Parser, ValueEnum};
+use hopline_bench::Table;
+
+/// Compares Hopline with its peers. Run it through scripts/bench.
+#[derive(Parser)]
+struct Options {
+    part: Part,
+    /// The router's binary
+    #[arg(long)]
+    hopline: PathBuf,
+    /// DPDK's l3fwd
+    #[arg(long)]
+    l3fwd: PathBuf,
+    /// The library made from c/wire.c
+    #[arg(long)]
+    wire: PathBuf,
+    /// The folder for the chart, which also holds criterion's results
+    #[arg(long)]
+    output: PathBuf,
+    /// A file of prefixes to use as the full table
+    #[arg(long)]
+    table: Option<PathBuf>,
+    /// How many turns each contender gets; slow parts take fewer
+    #[arg(long, default_value_t = 21, value_parser = clap::value_parser!(u16).range(1..))]
+    rounds: u16,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Part {
+    Machine,
+    L3fwd,
+    Startup,
+    Workers,
+    Idle,
+    Lookup,
+    Churn,
+    Veth,
+    Criterion,
+}
+
+impl Options {
+    fn full_table(&self) -> Result<Table> {
+        Table::full(self.table.as_deref())
+    }
+
+    /// The full table and one of 16 routes.
+    fn tables(&self) -> Result<[Table; 2]> {
+        Ok([self.full_table()?, Table::seeded(16)])
+    }
+}
+
+fn main() -> Result<()> {
+    let options = Options::parse();
+    match options.part {
+        Part::Machine => machine::describe(&options),
+        Part::L3fwd => on_wire::l3fwd(&options),
+        Part::Startup => startup::run(&options),
+        Part::Workers => on_wire::workers(&options),
+        Part::Idle => on_wire::idle(&options),
+        Part::Lookup => in_process::lookup(&options),
+        Part::Churn => in_process::churn(&options),
+        Part::Veth => veth::run(&options),
+        Part::Criterion => criterion::summarize(&options.output.join("criterion")),
+    }
+}
