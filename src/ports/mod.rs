@@ -60,11 +60,6 @@ impl Ports {
         self.ports[port].status()
     }
 
-    /// The device's own MTU at the start.
-    pub(crate) fn default_mtu(&self, port: usize) -> u16 {
-        self.ports[port].plan.default_mtu
-    }
-
     /// The most that the device and its buffers allow without a restart.
     pub(crate) fn largest_mtu(&self, port: usize) -> u16 {
         self.ports[port].largest_mtu()
