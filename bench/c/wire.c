@@ -98,8 +98,8 @@ static uint16_t wire_transmit(void *handle, struct rte_mbuf **mbufs, uint16_t co
 	struct queue *queue = handle;
 	const struct frame *first = count ? rte_pktmbuf_mtod(mbufs[0], struct frame *) : NULL;
 
-	/* A router's ARP announcements are not traffic. */
-	if (first && first->ethernet.ether_type != RTE_BE16(RTE_ETHER_TYPE_ARP)) {
+	/* ARP announcements, tagged or not, are not traffic. A spoilt type counts as a loss. */
+	if (first && first->ethernet.ether_type == RTE_BE16(RTE_ETHER_TYPE_IPV4)) {
 		queue->counts->sent += count;
 		queue->counts->checked += 1;
 		queue->counts->wrong += !is_right(first, queue->port);
