@@ -3,6 +3,7 @@
 use std::{path::Path, sync::Arc};
 
 use anyhow::{Context, Result};
+use sd_notify::NotifyState;
 use signal_hook::{
     consts::{SIGHUP, SIGINT, SIGTERM},
     iterator::Signals,
@@ -23,6 +24,7 @@ pub(crate) fn run(path: &Path) -> Result<()> {
     let endpoints = Endpoints::claim(&loaded.config.runtime)?;
     let running = Running::start(path, loaded)?;
     let _socket_file = endpoints.serve(running.router())?;
+    notify_systemd(NotifyState::Ready);
 
     let (hangups, pending) = crossbeam_channel::bounded(1);
     let router = Arc::clone(running.router());
@@ -32,11 +34,19 @@ pub(crate) fn run(path: &Path) -> Result<()> {
         let _ = hangups.try_send(());
     }
     tracing::info!("stopping");
+    notify_systemd(NotifyState::Stopping);
     Ok(())
 }
 
 fn reload(router: &Router) {
     if let Err(error) = router.reload() {
         tracing::error!("reload refused, nothing changed: {error:#}");
+    }
+}
+
+/// Does nothing unless systemd started us.
+fn notify_systemd(state: NotifyState<'_>) {
+    if let Err(error) = sd_notify::notify(&[state]) {
+        tracing::warn!("cannot notify systemd: {error}");
     }
 }

@@ -2,13 +2,13 @@
 
 use std::{
     fs,
-    os::unix::fs::PermissionsExt,
+    os::unix::{fs::PermissionsExt, net::UnixDatagram},
     time::{Duration, Instant},
 };
 
 use crate::lab::{
-    HOPLINE, Namespace, Packet, Router, Setup, Signal, Traffic, Wire, allowed_cpus, holds_within,
-    net::*, wait_until,
+    HOPLINE, Namespace, Packet, Process, Router, Setup, Signal, Traffic, Wire, allowed_cpus,
+    holds_within, net::*, wait_until,
 };
 
 on_every_setup!(
@@ -16,6 +16,7 @@ on_every_setup!(
     links_are_left_as_they_were_found,
     it_starts_again_after_kill_9,
     a_missing_privilege_is_named,
+    it_runs_as_the_systemd_unit_runs_it,
 );
 
 /// A machine with the links of [`Setup::two_subnets`] and no router yet.
@@ -245,4 +246,33 @@ fn a_missing_privilege_is_named(setup: Setup) {
     let without_capabilities = "setpriv --bounding-set=-all --inh-caps=-all";
     let message = Site::new().refusal(without_capabilities, &setup.two_subnets());
     assert_mentions(&message, &["root", "CAP_NET_"]);
+}
+
+/// With the unit's capabilities and no others, it forwards, and says when it is ready.
+fn it_runs_as_the_systemd_unit_runs_it(setup: Setup) {
+    let unit = include_str!("../../packaging/hopline.service");
+    let allowed =
+        unit.lines().find_map(|line| line.strip_prefix("CapabilityBoundingSet=")).unwrap();
+    let allowed = allowed.to_lowercase().replace("cap_", ",+").replace(' ', "");
+
+    let site = Site::new();
+    let before = site.link_settings();
+    let path = site.machine.path("notify");
+    let systemd = UnixDatagram::bind(&path).unwrap();
+    systemd.set_read_timeout(Some(Duration::from_secs(60))).unwrap();
+    let expect_notice = |expected: &str| {
+        let mut notice = [0; 64];
+        let length = systemd.recv(&mut notice).unwrap();
+        assert_eq!(String::from_utf8_lossy(&notice[..length]).trim(), expected);
+    };
+
+    site.machine.write("hopline.toml", setup.two_subnets() + "host_interface = 'wan-host'");
+    let mut command = site.machine.command("setpriv");
+    command.args(["--no-new-privs", &format!("--bounding-set=-all{allowed}"), HOPLINE]);
+    let process = Process::spawn(command.args(["run", "hopline.toml"]).env("NOTIFY_SOCKET", &path));
+    expect_notice("READY=1");
+    site.expect_transit();
+    Router::adopt(&site.machine, process).stop();
+    expect_notice("STOPPING=1");
+    site.expect_link_settings(&before);
 }
