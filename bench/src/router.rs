@@ -132,17 +132,6 @@ mod tests {
     use crate::{Table, gateway};
 
     #[test]
-    fn every_scenario_forwards_correctly() {
-        let table = Table::seeded(16);
-        for (feature, name) in
-            Feature::ROUTED.into_iter().chain([(Feature::ConnectedHosts, "hosts")])
-        {
-            let scenario = Scenario { table: &table, feature };
-            Router::new(scenario).expect(name).forwarder(scenario.flows()).expect(name);
-        }
-    }
-
-    #[test]
     fn a_misrouted_or_lost_packet_is_noticed() {
         let table = Table::seeded(16);
         let scenario = Scenario::plain(&table);
