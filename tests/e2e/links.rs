@@ -81,36 +81,29 @@ fn a_deleted_link_harms_no_other(setup: Setup) {
     bystander.expect_no_loss(&net.lan);
 }
 
-/// The far end parks each frame in a queue that never drains, so no transmission completes.
 fn a_stalled_link_harms_no_other(setup: Setup) {
-    let mut net = net_with_backup(setup);
-    let far_end = net.wan.far_end.clone();
-    far_end.run(
-        "ip link add sink up type veth peer name unused && ip link set unused up &&
-         tc qdisc add dev eth0 ingress &&
-         tc filter add dev eth0 ingress protocol ip u32 match u8 0x40 0xf0 \
-             action mirred egress redirect dev sink",
-    );
-    let stall = || {
-        far_end.run("tc qdisc add dev sink root tbf rate 8bit burst 2000 limit 50000000");
+    let (mut net, stall) = Net::stallable(setup, "", &format!("172.16.0.0/16 via {ISP}"));
+    expect_way(&net, &net.wan, ISP);
+    let refused = || net.router.json("show counters")["drops"]["transmit_full"].as_u64().unwrap();
+    let stall_under_load = || {
+        let before = refused();
+        stall.begin();
         let load = load(&net);
-        load.wait_for(50_000);
-        let queue = far_end.run("tc -s qdisc show dev sink");
-        assert!(!queue.contains("backlog 0b"), "the link did not stall: {queue}");
+        wait_until("the router cannot send", || refused() > before + 10_000);
         load
     };
 
     let bystander = bystander(&net);
-    let load = stall();
+    let load = stall_under_load();
     bystander.wait_for(100);
     bystander.expect_no_loss(&net.lan);
     load.stop();
 
-    far_end.run("tc qdisc delete dev sink root");
+    stall.end();
     net.wan.drain();
     expect_way(&net, &net.wan, ISP);
 
-    let _load = stall();
+    let _load = stall_under_load();
     net.router.stop();
 }
 

@@ -4,10 +4,10 @@
 //! (forwarding, daemons, replay, management, ...) adds a module to the list below.
 #![cfg(test)]
 
-#[allow(dead_code, unused_imports, unused_macros)]
 #[macro_use]
 mod lab;
 
+mod accounting;
 mod arp;
 mod demo;
 mod devices;

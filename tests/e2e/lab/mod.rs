@@ -22,6 +22,7 @@ mod packet;
 mod process;
 mod router;
 mod socket;
+mod stall;
 mod traffic;
 mod wire;
 

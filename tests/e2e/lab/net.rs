@@ -6,7 +6,7 @@
 //! | `wan` | 198.51.100.1/24, 10.2.0.1/16  | 1500 | `SERVER`, `ISP`  |
 //! | `dsl` | 203.0.113.1/24, 100.64.0.0/31 | 1280 | `BRANCH`, `PEER` |
 
-use super::{Frame, Namespace, Packet, Router, Setup, Wire};
+use super::{Frame, Namespace, Packet, Router, Setup, Wire, stall::Stall};
 
 pub(crate) const LAN: &str = "192.0.2.1";
 pub(crate) const CLIENT: &str = "192.0.2.2";
@@ -37,8 +37,20 @@ impl Net {
 
     /// `more` ends the configuration file: first keys of the interface `lan`, then any tables.
     pub(crate) fn with(setup: Setup, more: &str, routes: &str) -> Self {
+        Self::with_wan(setup, more, routes, |machine| Wire::plug(machine, "wan0"))
+    }
+
+    /// The same, with a WAN that can be stalled.
+    pub(crate) fn stallable(setup: Setup, more: &str, routes: &str) -> (Self, Stall) {
+        let net = Self::with_wan(setup, more, routes, |machine| Stall::plug(setup, machine));
+        let stall = Stall::of(setup, &net);
+        (net, stall)
+    }
+
+    fn with_wan(setup: Setup, more: &str, routes: &str, plug: impl Fn(&Namespace) -> Wire) -> Self {
         let machine = Namespace::new();
-        let [lan, wan, dsl] = ["lan0", "wan0", "dsl0"].map(|device| Wire::plug(&machine, device));
+        let [lan, dsl] = ["lan0", "dsl0"].map(|device| Wire::plug(&machine, device));
+        let wan = plug(&machine);
         machine.run("ip link set dsl0 mtu 1280");
         let hosts = [(&lan, CLIENT), (&wan, SERVER), (&wan, ISP), (&dsl, BRANCH), (&dsl, PEER)];
         for (wire, address) in hosts {
