@@ -4,6 +4,7 @@ mod check;
 mod cli;
 mod client;
 mod devices;
+mod host;
 mod manage;
 mod manual;
 mod ports;

@@ -2,7 +2,6 @@
 
 use std::{collections::BTreeMap, net::Ipv4Addr};
 
-use hashbrown::HashMap;
 use hopline_dataplane::Mac;
 
 use crate::{
@@ -13,7 +12,7 @@ use crate::{
 impl Config {
     /// One line for each change to `new` that only a restart can make.
     pub fn restart_needed(&self, new: &Config) -> Vec<String> {
-        let mut lines = self.changed_settings(new, |table| ["runtime", "kernel"].contains(&table));
+        let mut lines = self.changed_settings(new, |table| table == "runtime");
         for (identity, pair) in pair_up(self.devices(), new.devices()) {
             match pair {
                 (Some(old), Some(new)) => lines.extend(
@@ -22,15 +21,6 @@ impl Config {
                         .map(|(_, change)| format!("device {identity}: {change}")),
                 ),
                 (old, _) => lines.push(format!("device {identity} {}", came_or_went(old))),
-            }
-        }
-        for (twin, pair) in pair_up(self.twins(), new.twins()) {
-            match pair {
-                (Some(old), Some(new)) if old == new => {}
-                (Some(old), Some(new)) => {
-                    lines.push(format!("host_interface {twin}: {old} -> {new}"));
-                }
-                (old, _) => lines.push(format!("host_interface {twin} {}", came_or_went(old))),
             }
         }
         lines
@@ -74,22 +64,6 @@ impl Config {
 
     fn devices(&self) -> impl Iterator<Item = (&str, &Interface)> {
         self.interfaces.iter().filter_map(|each| Some((device_of(each)?.identity(), each)))
-    }
-
-    /// Each twin with the device or VLAN that it belongs to, in words that outlast a renaming.
-    fn twins(&self) -> impl Iterator<Item = (&str, String)> {
-        let devices: HashMap<&str, &str> =
-            self.devices().map(|(identity, owner)| (owner.name.as_str(), identity)).collect();
-        self.interfaces.iter().filter_map(move |interface| {
-            let twin = interface.host_interface.as_deref()?;
-            let link = match &interface.attachment {
-                Attachment::Device(device) => device.identity().to_owned(),
-                Attachment::Vlan { parent, id } => {
-                    format!("VLAN {id} of {}", devices.get(parent.as_str())?)
-                }
-            };
-            Some((twin, link))
-        })
     }
 }
 

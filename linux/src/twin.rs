@@ -66,6 +66,11 @@ impl Twin {
         self.index
     }
 
+    /// False once somebody has deleted the device.
+    pub fn exists(&self) -> bool {
+        nix::net::if_::if_indextoname(self.index).is_ok_and(|name| !name.is_empty())
+    }
+
     /// Changes the MAC.
     pub fn set_mac(&self, mac: Mac) -> Result<(), Error> {
         let mac = LinkAttribute::Address(mac.0.into());

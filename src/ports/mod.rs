@@ -9,11 +9,12 @@ mod plan;
 mod port;
 mod queue;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use hopline_config::Config;
 use hopline_dataplane::Mac;
 use hopline_dpdk::Eal;
 pub(crate) use hopline_dpdk::{Losses, Mbuf, ThreadGuard};
+use hopline_linux::Link;
 
 pub(crate) use self::{cores::Cores, memory::PoolUsage, queue::Queue};
 use self::{
@@ -69,6 +70,19 @@ impl Ports {
     pub(crate) fn set_mtu(&self, port: usize, mtu: u16) -> Result<()> {
         let port = &self.ports[port];
         port.set_mtu(mtu).with_context(|| port.plan.to_string())
+    }
+
+    /// The Linux interface behind a port, if it has one.
+    pub(crate) fn link(&self, port: usize) -> Option<&Link> {
+        self.ports[port].plan.link.as_ref()
+    }
+
+    /// A NIC lets a twin's multicast in only if it was told to before it started.
+    pub(crate) fn check_twin(&self, port: usize) -> Result<()> {
+        let plan = &self.ports[port].plan;
+        let ready = plan.has_twin || plan.kind != kind::Kind::Nic;
+        ensure!(ready, "the first host_interface on a PCI device needs a restart");
+        Ok(())
     }
 
     pub(crate) fn losses(&self, port: usize) -> Losses {

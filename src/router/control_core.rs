@@ -13,9 +13,13 @@ use crate::ports::Mbuf;
 pub(super) fn run(mut router: &Router) {
     let idle_time = IdleTime::default();
     let mut backoff = Backoff::new(Duration::ZERO, true, &idle_time);
+    let mut frame = vec![0; usize::from(u16::MAX)];
     while !router.stopping.load(Relaxed) {
         let now = router.started.elapsed();
-        let worked = router.control().serve(now, &router.dataplane, &mut router);
+        let mut control = router.control();
+        let from_host = router.host.collect(&mut control, &mut frame);
+        let worked = control.serve(now, &router.dataplane, &mut router) | from_host;
+        drop(control);
         backoff.after_round(worked);
     }
 }
@@ -27,7 +31,7 @@ impl Surroundings for &Router {
         self.ports().copy(frame)
     }
 
-    fn deliver(&mut self, _twin: InterfaceId, _frame: &[u8]) -> bool {
-        false
+    fn deliver(&mut self, twin: InterfaceId, frame: &[u8]) -> bool {
+        self.host.deliver(twin, frame)
     }
 }

@@ -2,7 +2,8 @@
 
 use std::{thread, time::Duration};
 
-use hopline_control::Link;
+use anyhow::Result;
+use hopline_control::{Link, Routes};
 
 use super::Router;
 use crate::ports::Ports;
@@ -37,6 +38,7 @@ fn follow(router: &Router) {
             tracing::info!("{name} is {}", if new.up { "up" } else { "down" });
             router.control().set_link(port, new.up);
             routes.set_link(port, new.up);
+            router.host.set_link(port, new.up);
         }
         if (old.mac, old.mtu) != (new.mac, new.mtu) {
             tracing::info!("the device of {name} now has MAC {} and MTU {}", new.mac, new.mtu);
@@ -44,9 +46,14 @@ fn follow(router: &Router) {
         }
     }
     if interfaces_changed {
-        match routes.rebuild(routes.topology().with_links(links), None) {
-            Ok(built) => router.install(&mut routes, built),
-            Err(error) => tracing::error!("cannot follow the devices: {error}"),
-        }
+        rebuild(router, &mut routes, links)
+            .unwrap_or_else(|error| tracing::error!("cannot follow the devices: {error:#}"));
     }
+}
+
+fn rebuild(router: &Router, routes: &mut Routes, links: Vec<Link>) -> Result<()> {
+    let built = routes.rebuild(routes.topology().with_links(links), None)?;
+    let twins = router.host.prepare(&built.0, &router.ports())?;
+    router.install(routes, built, twins);
+    Ok(())
 }

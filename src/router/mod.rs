@@ -23,13 +23,17 @@ pub(crate) use self::{
     running::Running,
     threads::{abort_on_panic, spawn},
 };
-use crate::ports::{Cores, Mbuf, Ports};
+use crate::{
+    host::Host,
+    ports::{Cores, Mbuf, Ports},
+};
 
 /// The state of a running router. The workers use only `dataplane`, and take none of the locks.
 /// Everyone else takes `routes` before `control`, and those before `ports`.
 pub(crate) struct Router {
     pub(crate) dataplane: Arc<Dataplane<Mbuf>>,
     pub(crate) cores: Cores,
+    pub(crate) host: Host,
     /// How long each worker has had nothing to do.
     pub(crate) idle: Vec<IdleTime>,
     /// The start of the control core's clock.

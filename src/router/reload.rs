@@ -6,6 +6,7 @@ use hopline_control::{NeighborState, RouteChange, Routes, Source, Topology};
 use hopline_dataplane::NeighborWriter;
 
 use super::Router;
+use crate::host::Twins;
 
 /// How many changed routes a report lists.
 const LISTED_ROUTES: usize = 100;
@@ -42,19 +43,26 @@ impl Router {
         wanted.iter().for_each(|&(port, mtu)| links[port].mtu = mtu);
         let built = routes.rebuild(topology.with_links(links), Some(configured))?;
         routes.changes(&built.0).for_each(|change| report.note(change));
+        let twins = self.host.prepare(&built.0, &self.ports())?;
         for (port, mtu) in wanted {
             self.ports().set_mtu(port, mtu)?;
         }
-        self.install(&mut routes, built);
+        self.install(&mut routes, built, twins);
         report.log();
         Ok(report)
     }
 
     /// Puts new tables in force. A worker uses either the old or the new ones for a packet, and the
     /// new ones have every neighbor before any worker sees them.
-    pub(super) fn install(&self, routes: &mut Routes, (new, writer): (Routes, NeighborWriter)) {
+    pub(super) fn install(
+        &self,
+        routes: &mut Routes,
+        (new, writer): (Routes, NeighborWriter),
+        twins: Twins,
+    ) {
         self.control().adopt(&new, writer);
         self.dataplane.publish(new.tables());
+        self.host.install(twins, &new, &self.ports());
         *routes = new;
     }
 

@@ -14,7 +14,10 @@ use hopline_control::{Control, Routes, Source, Time, Topology};
 use hopline_dataplane::{Dataplane, Worker};
 
 use super::{IdleTime, Router, control_core, links, spawn, worker};
-use crate::ports::{Cores, Ports, Queue};
+use crate::{
+    host::{Host, import},
+    ports::{Cores, Ports, Queue},
+};
 
 /// A router that forwards. Dropping this stops it, and leaves the links as they were found.
 pub(crate) struct Running {
@@ -39,6 +42,7 @@ impl Running {
             dataplane,
             idle: cores.workers.iter().map(|_| IdleTime::default()).collect(),
             cores,
+            host: Host::start(&routes, &ports)?,
             started: Instant::now(),
             path: path::absolute(path).with_context(|| path.display().to_string())?,
             routes: routes.into(),
@@ -69,6 +73,8 @@ impl Running {
             })?;
         }
         self.start_pinned("control", router.cores.control, control_core::run)?;
+        let importer = Arc::clone(&router);
+        spawn("import", move || import::run(&importer))?;
         spawn("links", move || links::watch(&router))?;
         Ok(())
     }

@@ -15,7 +15,7 @@ fn some_changes_need_a_restart() {
                 r#"device eth1: mac unset -> "02:00:00:00:00:01""#,
             ],
         ),
-        ("twin0", "twin1", &["host_interface twin0 removed", "host_interface twin1 added"]),
+        ("twin0", "twin1", &[]),
         ("\"lan\"", "\"inside\"", &[]),
         ("vlan = 10", "vlan = 11\nmtu = 1400", &[]),
     ] {
@@ -24,19 +24,15 @@ fn some_changes_need_a_restart() {
     let settings = "[runtime]\nidle = 'poll'\n[kernel]\nimport_table = 9\n[arp]\nmax_requests = 1";
     assert_eq!(
         config().restart_needed(&config_of(&format!("{INTERFACES}{settings}"))),
-        [r#"runtime.idle "adaptive" -> "poll""#, "kernel.import_table unset -> 9"]
+        [r#"runtime.idle "adaptive" -> "poll""#]
     );
 }
 
 #[test]
-fn the_order_of_devices_is_free_but_a_twin_stays_on_its_link() {
+fn the_order_of_devices_is_free() {
     let mut reordered = config();
     reordered.interfaces.reverse();
     assert_eq!(config().restart_needed(&reordered), [""; 0]);
-
-    let moved = INTERFACES.replace("host_interface = \"twin0\"", "") + "host_interface = 'twin0'";
-    let expected = ["host_interface twin0: eth0 -> VLAN 10 of eth0"];
-    assert_eq!(config().restart_needed(&config_of(&moved)), expected);
 }
 
 #[test]

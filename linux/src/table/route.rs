@@ -49,8 +49,6 @@ pub struct Path {
     pub via: Option<Ipv4Addr>,
     /// This path's share of the flows, from 1.
     pub weight: u16,
-    /// The gateway is on the link although no subnet of the device holds it.
-    pub onlink: bool,
     /// False if the kernel has marked it dead, or it needs encapsulation or an IPv6 gateway.
     pub usable: bool,
 }
@@ -58,9 +56,7 @@ pub struct Path {
 impl Path {
     /// A path without a gateway, from the flags that routes and next-hop objects share.
     pub(super) fn new(device: u32, flags: u32) -> Self {
-        const RTNH_F_ONLINK: u32 = 4;
-        let (onlink, usable) = (flags & RTNH_F_ONLINK != 0, flags & RTNH_F_DEAD == 0);
-        Self { device, via: None, weight: 1, onlink, usable }
+        Self { device, via: None, weight: 1, usable: flags & RTNH_F_DEAD == 0 }
     }
 
     fn learn(&mut self, kind: u16, value: &[u8]) {

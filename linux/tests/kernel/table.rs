@@ -54,8 +54,7 @@ fn describe((key, action): (&Key, &Arc<Action>)) -> String {
     for path in paths.iter().filter(|path| path.usable) {
         let via = path.via.map(|via| via.to_string()).unwrap_or_default();
         let device = if_indextoname(path.device).unwrap_or_default();
-        let onlink = if path.onlink { "!" } else { "" };
-        write!(text, " {via}{onlink}@{}*{}", device.to_string_lossy(), path.weight).unwrap();
+        write!(text, " {via}@{}*{}", device.to_string_lossy(), path.weight).unwrap();
     }
     text
 }
@@ -66,7 +65,7 @@ fn follows_every_kind_of_route() {
     let mut table = Watcher::start(1000);
     let all = [
         "0.0.0.0/0 0 192.0.2.9@near*1",
-        "0.0.0.0/0 7 203.0.113.9!@side*1",
+        "0.0.0.0/0 7 203.0.113.9@side*1",
         "10.1.0.0/16 0 192.0.2.9@near*256 198.51.100.9@side*2",
         "10.2.0.0/16 0 @near*1",
         "10.3.0.0/16 0 Blackhole",
@@ -137,11 +136,11 @@ fn follows_next_hop_objects_in_both_modes() {
             "ip nexthop add id 1 via 192.0.2.9 dev near; ip nexthop add id 4 blackhole
             ip nexthop add id 2 via 203.0.113.9 dev side onlink; ip nexthop add id 3 group 1,5/2
             ip route add 10.1.0.0/16 nhid 3; ip route add 10.2.0.0/16 nhid 4",
-            &["10.1.0.0/16 0 192.0.2.9@near*5 203.0.113.9!@side*1", "10.2.0.0/16 0 Blackhole"],
+            &["10.1.0.0/16 0 192.0.2.9@near*5 203.0.113.9@side*1", "10.2.0.0/16 0 Blackhole"],
         );
         table.after(
             "ip nexthop replace id 1 via 192.0.2.8 dev near; ip nexthop del id 4",
-            &["10.1.0.0/16 0 192.0.2.8@near*5 203.0.113.9!@side*1"],
+            &["10.1.0.0/16 0 192.0.2.8@near*5 203.0.113.9@side*1"],
         );
         table.after("ip link set side2 down", &["10.1.0.0/16 0 192.0.2.8@near*5"]);
         table.after("ip nexthop del id 1", &[]);

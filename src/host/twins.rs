@@ -1,0 +1,123 @@
+//! The twins of one configuration.
+
+use std::{collections::HashMap, sync::Arc};
+
+use anyhow::{Context, Result};
+use hopline_control::{Control, Routes};
+use hopline_dataplane::{BURST, Interface, InterfaceId};
+use hopline_linux::Twin;
+use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags, EpollTimeout};
+
+use crate::ports::Ports;
+
+/// With this many frames waiting for a worker, the host's stay in the kernel's queue.
+const BACKLOG: usize = 4 * BURST;
+/// How many twins one round serves; epoll takes them in turn.
+const TWINS_PER_ROUND: usize = 4;
+
+/// Each twin with the interface that it stands for. A reload makes a new set.
+pub(crate) struct Twins {
+    pairs: HashMap<InterfaceId, (Interface, Arc<Twin>)>,
+    /// One system call finds the twins with frames, among thousands of VLANs too.
+    readable: Epoll,
+}
+
+impl Twins {
+    pub(super) fn none() -> Result<Self> {
+        let readable =
+            Epoll::new(EpollCreateFlags::EPOLL_CLOEXEC).context("cannot create an epoll")?;
+        Ok(Self { pairs: HashMap::new(), readable })
+    }
+
+    /// The set for `routes`. A twin whose name stays is kept, so its daemons notice nothing.
+    pub(super) fn successor(&self, routes: &Routes, ports: &Ports) -> Result<Self> {
+        let (topology, mut next) = (routes.topology(), Self::none()?);
+        let present = self.by_name();
+        for configured in &topology.config().interfaces {
+            let interface =
+                topology.id(&configured.name).and_then(|id| routes.tables().interfaces().get(id));
+            let Some((name, interface)) = configured.host_interface.as_ref().zip(interface) else {
+                continue;
+            };
+            let kept =
+                present.get(name.as_str()).map(|(_, twin)| twin).filter(|twin| twin.exists());
+            next.add(interface, name, kept, ports)
+                .with_context(|| format!("interface {}", interface.name))?;
+        }
+        Ok(next)
+    }
+
+    fn add(
+        &mut self,
+        interface: &Interface,
+        name: &str,
+        kept: Option<&Arc<Twin>>,
+        ports: &Ports,
+    ) -> Result<()> {
+        ports.check_twin(interface.port)?;
+        let twin = match kept {
+            Some(twin) => twin.clone(),
+            None => Twin::create(name, interface.mac, interface.mtu)?.into(),
+        };
+        self.readable.add(&twin, EpollEvent::new(EpollFlags::EPOLLIN, interface.id.0.into()))?;
+        self.pairs.insert(interface.id, (interface.clone(), twin));
+        Ok(())
+    }
+
+    /// Makes each twin look like its interface, and hides the links with twins from the host.
+    pub(super) fn configure(&self, before: &Self, routes: &Routes, ports: &Ports) {
+        let (links, before) = (routes.topology().links(), before.by_name());
+        for port in 0..links.len() {
+            let has_twin = self.pairs.values().any(|(interface, _)| interface.port == port);
+            report(ports.link(port).map_or(Ok(()), |link| link.set_shield(has_twin)));
+        }
+        for (interface, twin) in self.pairs.values() {
+            // Even setting the same MAC makes the host forget its neighbors.
+            if before.get(twin.name()).is_some_and(|(old, _)| old.mac != interface.mac) {
+                report(twin.set_mac(interface.mac));
+            }
+            report(twin.set_mtu(interface.mtu));
+            report(twin.set_carrier(links[interface.port].up));
+            report(twin.set_addresses(&interface.addresses));
+        }
+    }
+
+    pub(super) fn set_link(&self, port: usize, up: bool) {
+        let on_port = self.pairs.values().filter(|(interface, _)| interface.port == port);
+        on_port.for_each(|(_, twin)| report(twin.set_carrier(up)));
+    }
+
+    pub(super) fn get(&self, interface: InterfaceId) -> Option<&Twin> {
+        self.pairs.get(&interface).map(|(_, twin)| &**twin)
+    }
+
+    pub(super) fn collect(&self, control: &mut Control, buffer: &mut [u8]) -> bool {
+        if self.pairs.is_empty() || control.occupancy().outgoing >= BACKLOG {
+            return false;
+        }
+        let mut events = [EpollEvent::empty(); TWINS_PER_ROUND];
+        let ready = self.readable.wait(&mut events, EpollTimeout::ZERO).unwrap_or(0);
+        let mut worked = false;
+        for id in
+            events[..ready].iter().filter_map(|event| event.data().try_into().ok()).map(InterfaceId)
+        {
+            for _ in 0..BURST {
+                let Some(frame) = self.get(id).and_then(|twin| twin.receive(buffer)) else { break };
+                control.send_from_host(id, frame);
+                worked = true;
+            }
+        }
+        worked
+    }
+
+    fn by_name(&self) -> HashMap<&str, &(Interface, Arc<Twin>)> {
+        self.pairs.values().map(|pair| (pair.1.name(), pair)).collect()
+    }
+}
+
+/// Forwarding goes on whatever becomes of a twin, which the host's administrator may even delete.
+fn report(outcome: Result<(), hopline_linux::Error>) {
+    if let Err(error) = outcome {
+        tracing::error!("{error}");
+    }
+}

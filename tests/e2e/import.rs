@@ -1,0 +1,132 @@
+//! Following a kernel routing table that `ip` edits.
+
+use std::{collections::BTreeSet, net::Ipv4Addr};
+
+use crate::lab::{Namespace, Packet, Router, Setup, Signal, Wire, net::*, wait_until};
+
+const FOLLOW: &str = "host_interface = 'lan-host'\n[kernel]\nimport_table = 254\n";
+const HERE: &str = "192.0.2.8";
+const THERE: &str = "192.0.2.9";
+const FAR: &str = "10.9.0.1";
+
+/// The prefix and gateway of each route that has one.
+fn gateway_routes(table: &str) -> BTreeSet<(&str, &str)> {
+    table
+        .lines()
+        .filter_map(|line| line.split_once(" via "))
+        .map(|(prefix, rest)| (prefix.trim_end_matches("/32"), rest.split(' ').next().unwrap()))
+        .collect()
+}
+
+#[track_caller]
+pub(crate) fn expect_kernels_table(router: &Router, machine: &Namespace) {
+    wait_until("the table equals the kernel's", || {
+        gateway_routes(&router.ask("show routes")) == gateway_routes(&machine.run("ip route show"))
+    });
+}
+
+fn start(routes: &str) -> Net {
+    let net = Net::with(Setup::AfPacket, FOLLOW, routes);
+    net.lan.host(HERE);
+    net.lan.host(THERE);
+    net
+}
+
+#[track_caller]
+fn expect_way(net: &Net, exit: &Wire, gateway: &str) {
+    net.dsl.send_until_routed(&Packet::udp(BRANCH, FAR), exit, exit.mac(gateway));
+}
+
+#[track_caller]
+fn expect_route(net: &Net, words: &[&str]) {
+    wait_until(&format!("the route has {words:?}"), || {
+        let routes = net.router.ask("show routes");
+        words.iter().all(|word| routes.contains(word))
+    });
+}
+
+#[test]
+fn ip_route_adds_replaces_and_deletes() {
+    let net = start(&format!("default via {ISP}"));
+    net.machine.run(&format!("ip route add 10.9.0.0/16 via {HERE} metric 20"));
+    expect_way(&net, &net.lan, HERE);
+    net.machine.run(&format!("ip route replace 10.9.0.0/16 via {THERE} metric 20"));
+    expect_way(&net, &net.lan, THERE);
+    // A Linux link without a twin stands for its interface too.
+    net.machine.run(&format!("ip route add 10.9.0.0/16 via {SERVER} dev wan0 onlink metric 10"));
+    expect_way(&net, &net.wan, SERVER);
+    net.machine.run("ip route flush 10.9.0.0/16");
+    expect_way(&net, &net.wan, ISP);
+
+    net.machine.run("ip route add blackhole 10.4.0.0/16; ip route add prohibit 10.5.0.0/16");
+    expect_route(&net, &["blackhole 10.4.0.0/16", "prohibit 10.5.0.0/16"]);
+}
+
+#[test]
+fn next_hop_objects_are_followed() {
+    let net = start(&format!("default via {ISP}"));
+    net.machine.sysctl("ipv4/nexthop_compat_mode", "0");
+    net.machine.run(&format!(
+        "set -e; ip nexthop add id 1 via {HERE} dev lan-host; ip nexthop add id 3 group 1
+        ip nexthop add id 2 via {THERE} dev lan-host; ip route add 10.9.0.0/16 nhid 3"
+    ));
+    expect_way(&net, &net.lan, HERE);
+    net.machine.run("ip nexthop replace id 3 group 1,3/2,5");
+    expect_route(&net, &[HERE, "weight 3", THERE, "weight 5"]);
+    net.machine.run("ip nexthop del id 1");
+    expect_way(&net, &net.lan, THERE);
+    net.machine.run("ip nexthop del id 2");
+    expect_way(&net, &net.wan, ISP);
+}
+
+#[test]
+fn routes_over_other_devices_are_skipped_and_counted() {
+    let net = start("");
+    net.machine.run(&format!(
+        "set -e; ip route add 10.7.0.0/16 dev lo; ip route add throw 10.8.0.0/16
+        ip route add 10.9.0.0/16 via {HERE}"
+    ));
+    expect_way(&net, &net.lan, HERE);
+    net.router.wait_for_log("skipping 2 ");
+    let routes = net.router.ask("show routes");
+    assert!(!routes.contains("10.7.0.0") && !routes.contains("10.8.0.0"), "{routes}");
+}
+
+#[test]
+fn the_table_is_whole_after_an_overrun() {
+    let net = start("");
+    let batch = |verb: &str, numbers: std::ops::Range<u32>| -> String {
+        let network = |number: u32| Ipv4Addr::from(0xac10_0000 + (number << 2));
+        numbers.map(|number| format!("route {verb} {}/30 via {HERE}\n", network(number))).collect()
+    };
+    net.machine.write("first", batch("add", 0..1000));
+    net.machine.run("ip -batch first");
+    expect_kernels_table(&net.router, &net.machine);
+
+    net.router.signal(Signal::SIGSTOP);
+    net.machine.write("second", batch("add", 1000..150_000) + &batch("del", 0..149_000));
+    net.machine.run("ip -batch second");
+    net.router.signal(Signal::SIGCONT);
+    net.router.wait_for_log("missed changes");
+    expect_kernels_table(&net.router, &net.machine);
+}
+
+#[test]
+fn a_reload_keeps_imported_routes_until_it_ends_the_import() {
+    let net = start(&format!("default via {ISP}"));
+    let config = std::fs::read_to_string(net.machine.path("hopline.toml")).unwrap();
+    let reload = |old: &str, new: &str| {
+        net.router.rewrite(&config.replace(old, new));
+        net.router.ask("reload");
+    };
+    net.machine.run(&format!(
+        "ip route add 10.9.0.0/16 via {HERE} && ip route add 10.9.0.0/16 via {THERE} table 7"
+    ));
+    expect_way(&net, &net.lan, HERE);
+    reload("10.2.0.1/16", "10.3.0.1/16");
+    assert!(net.router.ask(&format!("route get {FAR}")).contains(HERE));
+    reload("import_table = 254", "import_table = 7");
+    expect_way(&net, &net.lan, THERE);
+    reload("import_table = 254", "");
+    expect_way(&net, &net.wan, ISP);
+}

@@ -1,0 +1,100 @@
+//! The host's stack behind `host_interface`.
+
+use std::{
+    io::{self, Read, Write},
+    net::{TcpListener, TcpStream, UdpSocket},
+    thread,
+};
+
+use crate::lab::{Arp, Namespace, PATIENCE, Packet, Router, Setup, ip, net::*, wait_until};
+
+on_every_setup!(tcp_reaches_the_host_and_back, the_host_neither_answers_nor_forwards_twice);
+
+const TWIN: &str = "host_interface = 'lan-host'\n";
+
+fn tcp_reaches_the_host_and_back(setup: Setup) {
+    let machine = Namespace::new();
+    let client = machine.attach_host("lan0", "192.0.2.2/24", LAN);
+    let config = setup.runtime() + &setup.interface("lan", &["192.0.2.1/24"]) + TWIN;
+    let _router = Router::start(&machine, &config);
+
+    let file: Vec<u8> = (0..250_000_u32).flat_map(u32::to_be_bytes).collect();
+    for (caller, listener, address) in [(&client, &machine, LAN), (&machine, &client, CLIENT)] {
+        let address = (ip(address), 5000).into();
+        let listener =
+            listener.enter(|| TcpListener::bind::<std::net::SocketAddr>(address)).unwrap();
+        let mut sender = caller.enter(|| TcpStream::connect_timeout(&address, PATIENCE)).unwrap();
+        let (mut connection, _) = listener.accept().unwrap();
+        connection.set_read_timeout(Some(PATIENCE)).unwrap();
+        let mut received = Vec::new();
+        thread::scope(|scope| {
+            let file = &file;
+            scope.spawn(move || sender.write_all(file).unwrap());
+            connection.read_to_end(&mut received).unwrap();
+        });
+        assert!(received == file);
+    }
+    machine.run(&format!("ping -c 1 -W 10 -s 3000 {CLIENT}"));
+}
+
+fn the_host_neither_answers_nor_forwards_twice(setup: Setup) {
+    let net = Net::with(setup, TWIN, "");
+    net.machine.sysctl("ipv4/ip_forward", "1");
+    net.machine.run("ip route add 10.1.9.0/24 dev lan-host");
+    let socket = net.machine.enter(|| UdpSocket::bind("0.0.0.0:9")).unwrap();
+    socket.set_read_timeout(Some(PATIENCE)).unwrap();
+
+    net.lan.send_arp(Arp::request(CLIENT, LAN));
+    net.lan.expect("an ARP reply", |frame| frame.answers_for(LAN));
+    net.lan.expect_none(|frame| frame.answers_for(LAN));
+    let echo = Packet::echo(CLIENT, LAN, b"once");
+    net.lan.send(&echo);
+    net.lan.expect_echo_reply(&echo);
+    net.lan.host("10.1.9.9");
+    let hairpin = Packet::udp(CLIENT, "10.1.9.9");
+    net.lan.send(&hairpin);
+    net.lan.expect_forwarded(&hairpin, "10.1.9.9");
+    net.lan.expect_no_packet();
+
+    net.lan.send(&Packet::udp(CLIENT, LAN));
+    socket.recv(&mut [0; 100]).unwrap();
+    net.lan.expect_no_packet();
+    socket.set_nonblocking(true).unwrap();
+    assert_eq!(socket.recv(&mut [0; 100]).unwrap_err().kind(), io::ErrorKind::WouldBlock);
+}
+
+#[test]
+fn a_twin_follows_its_link_and_the_file_and_goes_with_the_router() {
+    let mut net = Net::with(Setup::AfPacket, TWIN, "");
+    let expect = |text: &str| {
+        wait_until(&format!("the twin has {text}"), || {
+            net.machine.try_run("ip address show lan-host").stdout.contains(text)
+        });
+    };
+    expect("inet 10.1.0.1/16");
+    net.lan.far_end.run("ip link set eth0 down");
+    expect("NO-CARRIER");
+    net.lan.far_end.run("ip link set eth0 up");
+    expect("LOWER_UP");
+    net.machine.run("ip link set lan0 mtu 1400");
+    expect("mtu 1400");
+
+    let config = std::fs::read_to_string(net.machine.path("hopline.toml")).unwrap();
+    let reload = |old: &str, new: &str| {
+        net.router.rewrite(&config.replace(old, new));
+        net.router.try_ask("reload")
+    };
+    let shielded = || net.machine.run("tc filter show dev lan0 ingress").contains("bpf");
+    reload("10.1.0.1/16", "10.7.0.1/16").success();
+    expect("inet 10.7.0.1/16");
+    assert!(reload("lan-host", "lo").failure().contains("exists already"));
+    expect("inet 10.7.0.1/16");
+    reload(TWIN, "").success();
+    assert!(!net.machine.run("ip link").contains("lan-host") && !shielded());
+    reload("", "").success();
+    expect("inet 10.1.0.1/16");
+    assert!(shielded());
+
+    net.router.kill();
+    assert!(!net.machine.run("ip link").contains("lan-host"));
+}
