@@ -130,3 +130,19 @@ fn a_reload_keeps_imported_routes_until_it_ends_the_import() {
     reload("import_table = 254", "");
     expect_way(&net, &net.wan, ISP);
 }
+
+#[test]
+fn routes_refused_at_a_limit_come_in_when_there_is_room() {
+    let net = start("");
+    // Each lies in a /24 of its own, and only 32,000 of those may hold longer prefixes.
+    let batch = |verb: &str, count: u32| -> String {
+        let network = |number: u32| Ipv4Addr::from(0x0a40_0000 + (number << 8));
+        (0..count).map(|each| format!("route {verb} {}/30 via {HERE}\n", network(each))).collect()
+    };
+    net.machine.write("add", batch("add", 33_000));
+    net.machine.run("ip -batch add");
+    net.router.wait_for_log("are waiting for room");
+    net.machine.write("del", batch("del", 2000));
+    net.machine.run("ip -batch del");
+    expect_kernels_table(&net.router, &net.machine);
+}
