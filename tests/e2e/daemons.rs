@@ -7,8 +7,8 @@ use crate::{
     lab::{Namespace, Packet, Process, Router, Signal, Wire, wait_until},
 };
 
-const EXAMPLE: &str = include_str!("../../config/examples/bird.toml");
-const OSPF: &str = include_str!("../../config/examples/bird.conf");
+const EXAMPLE: &str = include_str!("../../config/examples/bird/hopline.toml");
+const OSPF: &str = include_str!("../../config/examples/bird/bird.conf");
 
 fn bird(machine: &Namespace, config: &str) -> Process {
     machine.write("bird.conf", format!("log stderr all;\n{config}"));
