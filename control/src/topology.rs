@@ -4,7 +4,7 @@ use std::{net::Ipv4Addr, sync::Arc};
 
 use hashbrown::HashMap;
 use hopline_config::{self as config, Attachment, Config, DEFAULT_VRF, Device};
-use hopline_dataplane::{Interface, InterfaceId, Interfaces, Mac, VrfId};
+use hopline_dataplane::{Interface, InterfaceId, Interfaces, Mac, VrfId, limits};
 
 /// What a device reports.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -54,7 +54,7 @@ impl Topology {
     pub fn with_config(&self, config: Config) -> Self {
         let mut next = Self { ids: HashMap::new(), vrfs: vec![DEFAULT_VRF.into()], ..self.clone() };
         let mut taken = vec![false; InterfaceId::COUNT];
-        taken[..self.devices.len()].fill(true);
+        taken[..limits::DEVICES].fill(true);
         self.ids.values().for_each(|id| taken[id.index()] = true);
         for interface in &config.interfaces {
             let id = match &interface.attachment {

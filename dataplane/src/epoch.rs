@@ -44,7 +44,7 @@ impl Epochs {
         }
     }
 
-    fn advance(&self) -> u64 {
+    pub(crate) fn advance(&self) -> u64 {
         self.now.fetch_add(1, Ordering::SeqCst) + 1
     }
 

@@ -62,7 +62,6 @@ impl Routes {
             targets: Targets::default(),
             counts: <_>::default(),
             down: 0,
-            large: vec![false; vrfs],
         };
         (0..vrfs).try_for_each(|vrf| built.insert_reserved(VrfId(vrf)))?;
         for interface in neighbors.tables().interfaces().iter() {

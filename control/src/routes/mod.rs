@@ -112,7 +112,6 @@ pub struct Routes {
     /// How many routes each source has.
     counts: [usize; 5],
     down: Ports,
-    large: Vec<bool>,
 }
 
 impl Routes {
@@ -259,8 +258,8 @@ impl Routes {
             return Err(error);
         }
         self.counts[source as usize] += 1;
-        if rib.prefixes() >= LARGE && !std::mem::replace(&mut self.large[vrf.0], true) {
-            self.writer.use_hugepages(vrf);
+        if rib.prefixes() >= LARGE {
+            self.writer.expect_large(vrf);
         }
         Ok(())
     }

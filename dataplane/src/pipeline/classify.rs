@@ -56,6 +56,6 @@ fn has_martian_source(tables: &Tables, ingress: &Interface, ip: Ipv4<'_>) -> boo
     if ipv4::is_martian_source(source) {
         return !(source.is_unspecified() && ip.destination().is_broadcast());
     }
-    tables.interfaces().may_own(source)
+    tables.interfaces().own_addresses().may_contain(source)
         && matches!(tables.lookup(ingress.vrf, source), NextHop::Local(_) | NextHop::Broadcast)
 }

@@ -1,14 +1,16 @@
 //! The stages, one to a file.
 //!
 //! Almost every packet is plain: untagged, without options, in transit to a known neighbor.
-//! [`screen`] finds those a burst at a time, and the worker sends them on with a few loads and
-//! stores. Every other packet goes through [`decide`], which defines what is right for all.
+//! [`screen`] finds those, and each stage's `_all` function takes them a burst at a time with a few
+//! loads and stores. Every other packet goes through [`decide`], which defines what is right for all.
 
+pub(crate) mod batch;
 mod classify;
 mod flow;
-mod neighbor;
+pub(crate) mod lookahead;
+pub(crate) mod neighbor;
 pub(crate) mod rewrite;
-mod route;
+pub(crate) mod route;
 pub(crate) mod screen;
 mod trace;
 pub(crate) mod transmit;
@@ -60,25 +62,25 @@ struct Arrival<'a> {
 pub(crate) struct Forward<'t> {
     pub(crate) egress: &'t Interface,
     adjacency: Adjacency,
-    entry: Entry,
+    pub(crate) entry: Entry,
     /// The lengths of the old Ethernet header and of the IP packet.
     lengths: (usize, usize),
 }
 
 /// Where an adjacency was found.
 #[derive(Clone, Copy)]
-enum Entry {
+pub(crate) enum Entry {
     Gateway(NextHopId),
     Host(Slot),
 }
 
-impl Forward<'_> {
+impl Entry {
     /// Records that the neighbor is in use.
     #[inline]
-    pub(crate) fn mark(&self, usage: &Usage) {
-        match self.entry {
-            Entry::Gateway(id) => usage.gateway(id).set(),
-            Entry::Host(slot) => usage.host(slot).set(),
+    pub(crate) fn mark(self, usage: &Usage) {
+        match self {
+            Self::Gateway(id) => usage.gateway(id).set(),
+            Self::Host(slot) => usage.host(slot).set(),
         }
     }
 }

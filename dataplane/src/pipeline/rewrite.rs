@@ -2,17 +2,21 @@
 
 use super::Forward;
 use crate::{
-    DropReason, HEAD, Packet,
-    tables::{Egress, Packed},
+    DropReason, HEAD, Mac, Packet,
+    tables::Packed,
     wire::{ethernet, ipv4},
 };
 
-/// Rewrites a plain packet for an untagged interface, in three stores.
+/// Rewrites plain packets for a device, in three stores each.
 #[inline]
-pub(crate) fn plain(head: &mut [u8; HEAD], adjacency: Packed, egress: &Egress) {
-    head[..8].copy_from_slice(&adjacency.mac_and_two_more());
-    head[ethernet::SOURCE_AT..ethernet::HEADER].copy_from_slice(&egress.source_and_type);
-    ipv4::lower_ttl(&mut head[ethernet::HEADER..]);
+pub(crate) fn plain(Mac([a, b, c, d, e, f]): Mac) -> impl Fn(&mut [u8; HEAD], Packed) {
+    let [high, low] = ethernet::IPV4.to_be_bytes();
+    let source_and_type = u64::from_ne_bytes([a, b, c, d, e, f, high, low]);
+    move |head, adjacency| {
+        head[..8].copy_from_slice(&adjacency.mac_and_two_more());
+        head[ethernet::SOURCE_AT..ethernet::HEADER].copy_from_slice(&source_and_type.to_ne_bytes());
+        ipv4::lower_ttl(&mut head[ethernet::HEADER..]);
+    }
 }
 
 /// Rewrites any packet: a VLAN tag may come or go, and a trailer is cut off.

@@ -1,7 +1,9 @@
 //! Route: where does this packet go?
 
-use super::{Arrival, Exit, Flow, Note};
-use crate::{DropReason, NeighborKey, NextHop, NextHopId, Punt, Refusal, SourceCheck, Tables};
+use std::net::Ipv4Addr;
+
+use super::{Arrival, Exit, Flow, Note, batch::{Batch, DOUBTED}};
+use crate::{DropReason, Interface, Packet, NeighborKey, NextHop, NextHopId, Punt, Refusal, SourceCheck, Tables};
 
 /// The neighbor that a packet goes to.
 #[derive(Clone, Copy)]
@@ -11,6 +13,31 @@ pub(super) struct Way {
     pub(super) gateway: Option<NextHopId>,
 }
 
+impl Way {
+    /// `None` unless the next hop leads to a neighbor.
+    #[inline]
+    pub(super) fn to(tables: &Tables, id: NextHopId, next_hop: NextHop, destination: Ipv4Addr) -> Option<Self> {
+        match next_hop {
+            NextHop::Gateway(neighbor) => Some(Self { neighbor, gateway: Some(id) }),
+            NextHop::Attached(interface) => {
+                Some(Self { neighbor: tables.interfaces().neighbor(interface, destination), gateway: None })
+            }
+            _ => None,
+        }
+    }
+}
+
+/// Finds the next hops of a batch.
+#[inline]
+pub(crate) fn route_all(tables: &Tables, device: &Interface, batch: &mut Batch<impl Packet>) {
+    let fib = tables.fib(device.vrf).for_loop();
+    let destinations = &batch.destinations[..batch.packets.len()];
+    for (destination, next_hop) in destinations.iter().zip(&mut batch.next_hops) {
+        *next_hop = fib.next_hop(*destination);
+    }
+}
+
+/// Routes any one packet.
 #[inline]
 pub(super) fn route(
     tables: &Tables,
@@ -18,7 +45,7 @@ pub(super) fn route(
     note: &mut impl FnMut(Note<'_>),
 ) -> Result<Way, Exit> {
     let Arrival { ingress, link, ip } = arrival;
-    if !source_is_plausible(tables, arrival) {
+    if ingress.source_check != SourceCheck::Off && !source_is_plausible(tables, ingress, ip.source()) {
         return Err(DropReason::SourceCheck.into());
     }
     let id = tables.fib(ingress.vrf).lookup(ip.destination());
@@ -36,14 +63,9 @@ pub(super) fn route(
         // Whatever its TTL (RFC 1812, 4.2.2.9).
         NextHop::Local(owner) => Err(Punt::Local(owner).into()),
         NextHop::Blackhole => Err(DropReason::Blackhole.into()),
-        NextHop::NoRoute | NextHop::Group(_) => Err(Refusal::NoRoute.into()),
         NextHop::Unreachable => Err(Refusal::Unreachable.into()),
-        NextHop::Prohibit => Err(Exit::from(Refusal::Prohibited)),
-        NextHop::Gateway(neighbor) => Ok(Way { neighbor, gateway: Some(id) }),
-        NextHop::Attached(interface) => Ok(Way {
-            neighbor: tables.interfaces().neighbor(interface, ip.destination()),
-            gateway: None,
-        }),
+        NextHop::Prohibit => Err(Refusal::Prohibited.into()),
+        _ => Way::to(tables, id, next_hop, ip.destination()).ok_or(Exit::from(Refusal::NoRoute)),
     }?;
     // RFC 1812, 5.3.1
     if ip.ttl() <= 1 {
@@ -52,22 +74,33 @@ pub(super) fn route(
     Ok(way)
 }
 
+/// Doubts the packets of a batch that fail the source check.
+#[inline(never)]
+pub(crate) fn check_sources(tables: &Tables, device: &Interface, batch: &mut Batch<impl Packet>) {
+    let lookup = tables.fib(device.vrf).for_loop();
+    let sources = &batch.sources[..batch.packets.len()];
+    sources.iter().for_each(|source| lookup.prefetch(*source));
+    for (source, destination) in sources.iter().zip(&mut batch.destinations) {
+        if !source_is_plausible(tables, device, (*source).into()) {
+            *destination = DOUBTED;
+        }
+    }
+}
+
 /// The reverse path check (RFC 3704). As in Linux, a default route counts, and so does any path
 /// of a group.
 #[inline]
-fn source_is_plausible(tables: &Tables, Arrival { ingress, ip, .. }: Arrival<'_>) -> bool {
-    if ingress.source_check == SourceCheck::Off || ip.source().is_unspecified() {
-        return true;
-    }
+fn source_is_plausible(tables: &Tables, ingress: &Interface, source: Ipv4Addr) -> bool {
     let interfaces = tables.interfaces();
     let acceptable = |neighbor: NeighborKey| {
         ingress.source_check == SourceCheck::Loose
             || interfaces.links(&neighbor).contains(&ingress.id)
     };
-    match tables.lookup(ingress.vrf, ip.source()) {
-        NextHop::Attached(interface) => acceptable(interfaces.neighbor(interface, ip.source())),
+    match tables.lookup(ingress.vrf, source) {
+        NextHop::Attached(interface) => acceptable(interfaces.neighbor(interface, source)),
         NextHop::Gateway(gateway) => acceptable(gateway),
         NextHop::Group(group) => tables.members(group).any(acceptable),
-        _ => false,
+        // A host without an address broadcasts from 0.0.0.0, as `classify` has made sure.
+        _ => source.is_unspecified(),
     }
 }

@@ -23,14 +23,12 @@ impl<Q: Port> Outbox<Q> {
         Self { port, device, forwarded, forwarded_bytes: 0, own, refusals: 0 }
     }
 
-    /// Queues a transit packet of `length` bytes.
+    /// Queues transit packets. There is room for one burst between flushes.
     #[inline]
-    pub(crate) fn push(&mut self, packet: Q::Packet, length: usize, context: Context<'_>) {
-        if self.forwarded.is_full() {
-            self.flush(context);
-        }
-        self.forwarded.push(packet);
-        self.forwarded_bytes += length;
+    pub(crate) fn extend(&mut self, packets: impl Iterator<Item = Q::Packet>) {
+        let mut bytes = 0;
+        self.forwarded.extend(packets.inspect(|packet| bytes += packet.frame().len()));
+        self.forwarded_bytes += bytes;
     }
 
     /// Queues a frame of the control core.

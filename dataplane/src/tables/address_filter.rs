@@ -5,11 +5,12 @@ use std::net::Ipv4Addr;
 const BITS: u32 = 14;
 
 /// A Bloom filter with one hash.
-pub(super) struct AddressFilter(Box<[bool; 1 << BITS]>);
+#[derive(bytemuck::Zeroable)]
+pub(crate) struct AddressFilter([bool; 1 << BITS]);
 
 impl AddressFilter {
     #[inline]
-    pub(super) fn may_contain(&self, address: Ipv4Addr) -> bool {
+    pub(crate) fn may_contain(&self, address: Ipv4Addr) -> bool {
         self.0[Self::index(address)]
     }
 
@@ -19,12 +20,6 @@ impl AddressFilter {
 
     #[inline]
     fn index(address: Ipv4Addr) -> usize {
-        (u32::from_le_bytes(address.octets()).wrapping_mul(0x9e37_79b1) >> (32 - BITS)) as usize
-    }
-}
-
-impl Default for AddressFilter {
-    fn default() -> Self {
-        Self(bytemuck::zeroed_box())
+        (address.to_bits().wrapping_mul(0x9e37_79b1) >> (32 - BITS)) as usize
     }
 }

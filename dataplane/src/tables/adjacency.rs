@@ -8,7 +8,7 @@ use std::{
 use bytemuck::Zeroable;
 
 use super::InterfaceId;
-use crate::Mac;
+use crate::{Mac, limits};
 
 /// Names a neighbor.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -36,29 +36,52 @@ pub struct Adjacency {
     pub interface: InterfaceId,
 }
 
-/// An `Option<Adjacency>` as the workers use it: the MAC in wire order, then the interface's
-/// index plus one. Zero is `None`.
-#[derive(Clone, Copy)]
+/// Marks the last two bytes of a [`Packed`] as the id of a VLAN.
+const TAGGED: u16 = 1 << 15;
+
+/// An `Option<Adjacency>` as the workers use it: the MAC in wire order, then two bytes for the
+/// interface. Zero is `None`.
+#[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Packed(u64);
 
 impl Packed {
+    pub(crate) const UNRESOLVED: Self = Self(0);
+
+    fn new(Adjacency { mac: Mac([a, b, c, d, e, f]), interface }: Adjacency) -> Self {
+        let [low, high] = match Self::lane_of(interface) {
+            Some(lane) => [0, lane],
+            None => (TAGGED | interface.0).to_le_bytes(),
+        };
+        Self(u64::from_le_bytes([a, b, c, d, e, f, low, high]))
+    }
+
+    /// The lane of a device. A VLAN has none.
+    #[inline]
+    pub(crate) fn lane_of(interface: InterfaceId) -> Option<u8> {
+        u8::try_from(interface.0 + 1).ok().filter(|_| interface.index() < limits::DEVICES)
+    }
+
+    /// One byte to sort packets by: zero if unresolved, the port plus one for a device, and the top
+    /// bit set for a VLAN.
+    #[inline]
+    pub(crate) fn lane(self) -> u8 {
+        self.0.to_le_bytes()[7]
+    }
+
     /// The MAC, and two bytes that the writer of a header goes on to overwrite.
     #[inline]
     pub(crate) fn mac_and_two_more(self) -> [u8; 8] {
         self.0.to_le_bytes()
     }
 
-    /// The index of its `Egress`.
-    #[inline]
-    pub(super) fn egress(self) -> usize {
-        (self.0 >> 48) as usize
-    }
-
     #[inline]
     pub(crate) fn unpack(self) -> Option<Adjacency> {
         let [mac @ .., low, high] = self.0.to_le_bytes();
-        let interface = InterfaceId(u16::from_le_bytes([low, high]).checked_sub(1)?);
-        Some(Adjacency { mac: Mac(mac), interface })
+        let id = match u16::from_le_bytes([low, high]) {
+            tagged @ TAGGED.. => tagged - TAGGED,
+            _ => high.checked_sub(1)?.into(),
+        };
+        Some(Adjacency { mac: Mac(mac), interface: InterfaceId(id) })
     }
 }
 
@@ -72,11 +95,6 @@ impl AtomicAdjacency {
     }
 
     pub(super) fn store(&self, adjacency: Option<Adjacency>) {
-        let mut bytes = [0; 8];
-        if let Some(Adjacency { mac, interface }) = adjacency {
-            bytes[..6].copy_from_slice(&mac.0);
-            bytes[6..].copy_from_slice(&(interface.0 + 1).to_le_bytes());
-        }
-        self.0.store(u64::from_le_bytes(bytes), Ordering::Relaxed);
+        self.0.store(adjacency.map_or(Packed::UNRESOLVED, Packed::new).0, Ordering::Relaxed);
     }
 }

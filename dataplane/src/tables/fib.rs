@@ -6,11 +6,11 @@
 //! occupies only the pages that it writes.
 
 use std::{
-    hint::select_unpredictable,
+    hint::{cold_path, select_unpredictable},
     net::Ipv4Addr,
     ops::RangeInclusive,
     sync::atomic::{
-        AtomicU16,
+        AtomicBool, AtomicU16,
         Ordering::{Acquire, Relaxed, Release},
     },
 };
@@ -22,13 +22,15 @@ use crate::epoch::{Epochs, Slots};
 const SPLIT: u16 = 1 << 15;
 const GROUPS: usize = 1 << 15;
 
+type Blocks = [AtomicU16; 1 << 24];
 type Group = [AtomicU16; 256];
 
 /// The forwarding table of one VRF.
 pub struct Fib {
     coarse: Group,
-    blocks: Zeroed<[AtomicU16; 1 << 24]>,
+    blocks: Zeroed<Blocks>,
     groups: Zeroed<[Group; GROUPS]>,
+    large: AtomicBool,
 }
 
 impl Fib {
@@ -36,40 +38,41 @@ impl Fib {
     pub const COARSE: u8 = 8;
 
     pub(super) fn new() -> Self {
-        Self { coarse: bytemuck::Zeroable::zeroed(), blocks: Zeroed::new(), groups: Zeroed::new() }
-    }
-
-    /// Starts loading what [`Self::lookup`] will need.
-    #[inline]
-    pub fn prefetch(&self, address: Ipv4Addr) {
-        prefetch(&self.blocks[block_of(address.to_bits())]);
+        Self { coarse: bytemuck::Zeroable::zeroed(), blocks: Zeroed::new(), groups: Zeroed::new(), large: false.into() }
     }
 
     /// The next hop of the longest prefix that holds `address`.
     #[inline]
     pub fn lookup(&self, address: Ipv4Addr) -> NextHopId {
-        let address = address.to_bits();
-        let mut entry = self.blocks[block_of(address)].load(Acquire);
-        if entry & SPLIT != 0 {
-            entry = self.group(entry)[address as usize & 0xff].load(Acquire);
-        }
-        let coarse = self.coarse[address as usize >> 24].load(Acquire);
-        NextHopId(select_unpredictable(entry == 0, coarse, entry))
+        self.for_loop().next_hop(address.to_bits())
     }
 
     /// Looks up a burst of addresses, with their cache misses overlapping.
     #[inline]
     pub fn lookup_bulk(&self, addresses: &[Ipv4Addr], next_hops: &mut [NextHopId]) {
-        for address in addresses {
-            self.prefetch(*address);
-        }
+        let lookup = self.for_loop();
+        addresses.iter().for_each(|address| lookup.prefetch(address.to_bits()));
         for (address, next_hop) in addresses.iter().zip(next_hops) {
-            *next_hop = self.lookup(*address);
+            *next_hop = lookup.next_hop(address.to_bits());
         }
     }
 
-    pub(super) fn use_hugepages(&self) {
-        self.blocks.use_hugepages();
+    #[inline]
+    pub(crate) fn for_loop(&self) -> Lookup<'_> {
+        Lookup { fib: self, blocks: &self.blocks }
+    }
+
+    /// True if lookups are likely to miss the cache.
+    #[inline]
+    pub(crate) fn is_large(&self) -> bool {
+        self.large.load(Relaxed)
+    }
+
+    pub(super) fn expect_large(&self) {
+        if !self.is_large() {
+            self.large.store(true, Relaxed);
+            self.blocks.use_hugepages();
+        }
     }
 
     pub(super) fn prefault(&self) {
@@ -79,6 +82,33 @@ impl Fib {
     #[inline]
     fn group(&self, entry: u16) -> &Group {
         &self.groups[usize::from(entry & !SPLIT)]
+    }
+}
+
+/// A [`Fib`] with the address of its blocks at hand. The compiler reloads whatever is behind a
+/// pointer after each atomic load, but keeps this in registers.
+#[derive(Clone, Copy)]
+pub(crate) struct Lookup<'a> {
+    fib: &'a Fib,
+    blocks: &'a Blocks,
+}
+
+impl Lookup<'_> {
+    /// Starts loading what [`Self::next_hop`] will need.
+    #[inline]
+    pub(crate) fn prefetch(self, address: u32) {
+        prefetch(&self.blocks[block_of(address)]);
+    }
+
+    #[inline]
+    pub(crate) fn next_hop(self, address: u32) -> NextHopId {
+        let mut entry = self.blocks[block_of(address)].load(Acquire);
+        if entry & SPLIT != 0 {
+            cold_path();
+            entry = self.fib.group(entry)[address as usize & 0xff].load(Acquire);
+        }
+        let coarse = self.fib.coarse[address as usize >> 24].load(Acquire);
+        NextHopId(select_unpredictable(entry == 0, coarse, entry))
     }
 }
 

@@ -2,19 +2,19 @@
 
 use std::{collections::HashMap, net::Ipv4Addr};
 
-use bytemuck::Zeroable;
 use ipnet::Ipv4Net;
 
-use super::{NeighborKey, address_filter::AddressFilter, adjacency::Packed, zeroed::Zeroed};
-use crate::{Mac, wire::ethernet};
+use super::{NeighborKey, address_filter::AddressFilter};
+use crate::{Mac, limits, wire::ethernet};
 
-/// Names an interface for as long as the router runs. A device's id is its port number.
+/// Names an interface for as long as the router runs. A device's id is its port number,
+/// and those of VLANs start at [`limits::DEVICES`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct InterfaceId(pub u16);
 
 impl InterfaceId {
     /// Ids are below this: room for one set of interfaces to replace another.
-    pub const COUNT: usize = 2 * crate::limits::INTERFACES;
+    pub const COUNT: usize = limits::DEVICES + 2 * limits::INTERFACES;
 
     /// For indexing.
     #[inline]
@@ -81,17 +81,6 @@ impl Interface {
     }
 }
 
-/// All that the fast path needs to send on an interface.
-#[derive(Clone, Copy, Zeroable)]
-#[repr(align(16))]
-pub(crate) struct Egress {
-    /// The end of the Ethernet header: source MAC and EtherType.
-    pub(crate) source_and_type: [u8; 8],
-    /// Frames shorter than this can leave by the fast path. Zero for VLANs and for no interface.
-    pub(crate) frame_limit: u32,
-    pub(crate) port: u32,
-}
-
 /// A subnet that several interfaces have the same address in.
 struct SharedSubnet {
     subnet: Ipv4Net,
@@ -109,15 +98,18 @@ struct Entry {
 /// The interfaces, indexed in the ways that packets need.
 pub struct Interfaces {
     entries: Vec<Option<Entry>>,
-    egress: Zeroed<[Egress; 1 << 16]>,
-    own: AddressFilter,
+    /// The least MTU of a device.
+    common_mtu: u16,
+    own: Box<AddressFilter>,
 }
 
 impl Interfaces {
     /// Indexes `interfaces`. Each device must be among them, with its port as its id.
     pub fn new(interfaces: Vec<Interface>) -> Self {
         let mut sharers: HashMap<(VrfId, Ipv4Net), Vec<InterfaceId>> = HashMap::new();
-        let mut indexed = Self { entries: Vec::new(), egress: Zeroed::new(), own: <_>::default() };
+        let devices = interfaces.iter().filter(|interface| interface.vlan.is_none());
+        let common_mtu = devices.map(|device| device.mtu).min().unwrap_or_default();
+        let mut indexed = Self { entries: Vec::new(), common_mtu, own: bytemuck::zeroed_box() };
         for interface in &interfaces {
             for address in &interface.addresses {
                 sharers.entry((interface.vrf, *address)).or_default().push(interface.id);
@@ -143,15 +135,6 @@ impl Interfaces {
 
     fn add(&mut self, interface: Interface, sharers: &HashMap<(VrfId, Ipv4Net), Vec<InterfaceId>>) {
         let index = interface.id.index();
-        if interface.vlan.is_none() {
-            let header = interface.header(Mac::default(), ethernet::IPV4).frame(&[]);
-            let longest = ethernet::HEADER + usize::from(interface.mtu);
-            self.egress[index + 1] = Egress {
-                source_and_type: *header[ethernet::SOURCE_AT..].first_chunk().expect("a header"),
-                frame_limit: u32::try_from(longest + 1).expect("an MTU has 16 bits"),
-                port: interface.id.0.into(),
-            };
-        }
         let shared = interface.addresses.iter().filter_map(|address| {
             let interfaces = sharers.get(&(interface.vrf, *address))?.clone();
             Some(SharedSubnet { subnet: address.trunc(), interfaces })
@@ -200,15 +183,16 @@ impl Interfaces {
         self.sharers(key.scope, key.address).unwrap_or(std::slice::from_ref(&key.scope))
     }
 
-    /// False if `address` is surely no address of the router and no broadcast of its subnets.
+    /// The router's addresses and the broadcast addresses of its subnets, in all VRFs.
     #[inline]
-    pub(crate) fn may_own(&self, address: Ipv4Addr) -> bool {
-        self.own.may_contain(address)
+    pub(crate) fn own_addresses(&self) -> &AddressFilter {
+        &self.own
     }
 
+    /// The longest IP packet that fits every device.
     #[inline]
-    pub(crate) fn egress(&self, adjacency: Packed) -> &Egress {
-        &self.egress[adjacency.egress()]
+    pub(crate) fn common_mtu(&self) -> u16 {
+        self.common_mtu
     }
 
     #[inline]

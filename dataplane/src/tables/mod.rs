@@ -17,7 +17,7 @@ pub(crate) use adjacency::Packed;
 pub use adjacency::{Adjacency, NeighborKey};
 pub use arp_cache::Slot;
 pub use fib::Fib;
-pub(crate) use interface::Egress;
+pub(crate) use fib::Lookup;
 pub use interface::{Interface, InterfaceId, Interfaces, SourceCheck, VrfId};
 pub use neighbor_writer::NeighborWriter;
 pub use next_hop::{BUCKETS, GroupId, NextHop, NextHopId};
@@ -38,6 +38,8 @@ pub struct Tables {
     /// Differs between routers, so that two in a row do not split flows the same way.
     flow_seed: u64,
     epochs: Epochs,
+    /// Tells these tables from those before and after them.
+    pub(crate) generation: u64,
 }
 
 impl Tables {
@@ -57,6 +59,7 @@ impl Tables {
             arp_cache: ArpCache::new(),
             usage: (0..workers).map(|_| Zeroed::new()).collect(),
             epochs: epochs.clone(),
+            generation: epochs.advance(),
         });
         (RouteWriter::new(tables.clone()), NeighborWriter::new(tables))
     }
@@ -126,7 +129,8 @@ impl Tables {
     }
 }
 
-/// Starts loading the cache line that holds `place`.
+/// Starts loading the cache line that holds `place` into the second-level cache, which can have
+/// more misses under way than the first.
 #[inline]
 #[allow(unsafe_code)]
 fn prefetch<T>(place: &T) {
@@ -134,8 +138,8 @@ fn prefetch<T>(place: &T) {
     #[cfg(target_arch = "x86_64")]
     // SAFETY: a prefetch changes no memory and cannot fault, and every x86-64 CPU has SSE.
     unsafe {
-        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
-        _mm_prefetch::<_MM_HINT_T0>(pointer.cast());
+        use std::arch::x86_64::{_MM_HINT_T1, _mm_prefetch};
+        _mm_prefetch::<_MM_HINT_T1>(pointer.cast());
     }
     #[cfg(not(target_arch = "x86_64"))]
     let _ = pointer;

@@ -114,9 +114,11 @@ impl NextHops {
         Self { adjacencies: Zeroed::new(), kinds: Zeroed::new(), groups: Zeroed::new() }
     }
 
+    /// Gives the adjacency of a gateway. A loop keeps the table's address in a register this way.
     #[inline]
-    pub(crate) fn adjacency(&self, id: NextHopId) -> Packed {
-        self.adjacencies[usize::from(id.0)].load()
+    pub(crate) fn adjacencies(&self) -> impl Fn(NextHopId) -> Packed {
+        let adjacencies = &*self.adjacencies;
+        |id| adjacencies[usize::from(id.0)].load()
     }
 
     #[inline]

@@ -64,10 +64,10 @@ impl RouteWriter {
         self.fibs[vrf.0].set_fine(self.tables.fib(vrf), range, next_hop);
     }
 
-    /// Moves a VRF's table to hugepages: at once where it is still unwritten, and as the kernel
-    /// gets to it elsewhere. Lookups in a large table get faster, and it takes its full 32 MiB.
-    pub fn use_hugepages(&mut self, vrf: VrfId) {
-        self.tables.fib(vrf).use_hugepages();
+    /// Prepares a VRF for many routes. Its table takes the full 32 MiB and moves to hugepages: at
+    /// once where it is unwritten, and elsewhere as the kernel gets to it. Workers prefetch from it.
+    pub fn expect_large(&mut self, vrf: VrfId) {
+        self.tables.fib(vrf).expect_large();
     }
 
     /// Takes the page faults of the tables' unwritten parts, so that the workers need not.

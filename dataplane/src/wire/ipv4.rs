@@ -62,6 +62,12 @@ impl<'a> Ipv4<'a> {
         Ok(Self(&bytes[..total]))
     }
 
+    /// A packet that the screen has found plain, and so needs no second check.
+    #[inline]
+    pub(crate) fn screened(bytes: &'a [u8]) -> Self {
+        Self(&bytes[..usize::from(be16(bytes, LENGTH_AT))])
+    }
+
     #[inline]
     fn header_length(self) -> usize {
         usize::from(self.0[0] & 0x0f) * 4
@@ -203,11 +209,15 @@ pub fn assemble(header: &[u8], payload: &[u8], offset: usize, more: bool) -> Opt
 /// Lowers the TTL, which must not be zero, and mends the checksum (RFC 1624).
 #[inline]
 pub fn lower_ttl(packet: &mut [u8]) {
-    // One word holds TTL, protocol and checksum. The checksum rises by 0x0100; it wraps as soon as
-    // it reaches 0xffff, a value that no full computation gives.
-    let word = u32::from_be_bytes(field(packet, TTL_AT));
-    let change = if word & 0xffff >= 0xfeff { 0x0100_feff } else { 0x00ff_ff00 };
-    packet[TTL_AT..SOURCE_AT].copy_from_slice(&word.wrapping_sub(change).to_be_bytes());
+    // One word holds TTL, protocol and checksum. In this byte order the checksum rises by 1, and
+    // wraps as soon as it reaches 0xffff, a value that no full computation gives.
+    let mut word = u32::from_le_bytes(field(packet, TTL_AT));
+    if word >> 16 >= 0xfffe {
+        std::hint::cold_path();
+        word = word.wrapping_add(1 << 16);
+    }
+    word = word.wrapping_add((1 << 16) - 1);
+    packet[TTL_AT..SOURCE_AT].copy_from_slice(&word.to_le_bytes());
 }
 
 /// True for an address that no packet on a link may come from (RFC 1812, 5.3.7).

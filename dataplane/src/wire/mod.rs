@@ -10,7 +10,7 @@ pub use mac::{Mac, ParseMacError};
 
 /// The `N` bytes at `at`, which the caller's length check has shown to exist.
 #[inline]
-fn field<const N: usize>(bytes: &[u8], at: usize) -> [u8; N] {
+pub(crate) fn field<const N: usize>(bytes: &[u8], at: usize) -> [u8; N] {
     *bytes[at..].first_chunk().expect("the view checked its length")
 }
 
