@@ -64,7 +64,7 @@ impl Control {
 
         // A probe (RFC 5227) has no sender to learn, and gets an answer only for our own address.
         let is_probe = arp.sender.is_unspecified();
-        let for_us = owns(ingress, arp.target);
+        let for_us = ingress.owns(arp.target);
         let is_request = arp.operation == Operation::Request;
         let proxied = is_request && !for_us && !is_probe && self.proxies(ingress, arp);
         if is_request && (for_us || proxied) {
@@ -198,8 +198,7 @@ impl Control {
 
     fn claim(&mut self, interface: InterfaceId, address: Ipv4Addr) {
         let tables = self.tables.clone();
-        if let Some(egress) =
-            tables.interfaces().get(interface).filter(|found| owns(found, address))
+        if let Some(egress) = tables.interfaces().get(interface).filter(|found| found.owns(address))
         {
             self.send_arp(egress, Mac::BROADCAST, request(egress, address, address));
         }
@@ -208,8 +207,7 @@ impl Control {
     /// A router keeps its address, and says so at most once in ten seconds (RFC 5227, 2.4 c).
     fn defend(&mut self, ingress: &Interface, rival: Arp) {
         let ours = |port| self.tables.interfaces().on_port(port, None).map(|device| device.mac);
-        if !owns(ingress, rival.sender) || (0..).map_while(ours).any(|mac| mac == rival.sender_mac)
-        {
+        if !ingress.owns(rival.sender) || (0..).map_while(ours).any(|mac| mac == rival.sender_mac) {
             return;
         }
         let claim = (ingress.id, rival.sender);
@@ -232,8 +230,4 @@ impl Control {
 fn request(egress: &Interface, sender: Ipv4Addr, target: Ipv4Addr) -> Arp {
     let (sender_mac, target_mac) = (egress.mac, Mac::default());
     Arp { operation: Operation::Request, sender_mac, sender, target_mac, target }
-}
-
-fn owns(interface: &Interface, address: Ipv4Addr) -> bool {
-    interface.addresses.iter().any(|net| net.addr() == address)
 }

@@ -19,10 +19,10 @@ use crate::{
     retry_queue::{Held, RetryQueue},
 };
 
-/// With this many frames waiting for a worker, only ARP is still taken in. The other queues then
-/// overflow at the workers, where that is cheap, and a frame of ours never waits long.
+/// With this many frames waiting for a worker, nothing more is taken in. The queues then overflow
+/// at the workers, where that is cheap, and a frame of ours never waits long. Below it every queue
+/// and the timers get the same share, so that none can starve the others.
 const BACKLOG: usize = 512;
-const ARP_BACKLOG: usize = 4 * BACKLOG;
 
 /// The two things that the control core needs from the world.
 pub trait Surroundings {
@@ -122,22 +122,24 @@ impl Control {
         surroundings: &mut S,
     ) -> bool {
         self.now = self.now.max(now);
-        let backlog = self.outbox.backlog(dataplane);
         let mut busy = false;
-        for queue in PuntQueue::ALL {
-            let limit = if queue == PuntQueue::Arp { ARP_BACKLOG } else { BACKLOG };
-            let burst = if backlog < limit { BURST } else { 0 };
-            for punted in std::iter::from_fn(|| dataplane.take_punted(queue)).take(burst) {
-                self.handle(&punted);
-                busy = true;
+        if self.outbox.backlog(dataplane) < BACKLOG {
+            for queue in PuntQueue::ALL {
+                for punted in std::iter::from_fn(|| dataplane.take_punted(queue)).take(BURST) {
+                    self.handle(&punted);
+                    busy = true;
+                }
             }
-        }
-        if backlog < ARP_BACKLOG {
             busy |= self.run_arp_timers() | self.expire_fragments();
         }
         self.outbox.flush(dataplane, surroundings, &self.counters);
         let backlog = self.outbox.backlog(dataplane);
         busy | self.neighbors.catch_up(self.outbox.last() - backlog as u64)
+    }
+
+    /// Whether to call [`Self::send_from_host`] now. The host gives way to the router's own work.
+    pub fn has_room_for_host<P>(&self, dataplane: &Dataplane<P>) -> bool {
+        self.outbox.backlog(dataplane) < BACKLOG / 2
     }
 
     /// When [`Self::serve`] next has work even if no packet comes.

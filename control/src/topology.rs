@@ -33,11 +33,7 @@ pub struct Topology {
 impl Topology {
     /// `links` has an entry for each interface with a device, in the file's order.
     pub fn new(config: Config, links: Vec<Link>) -> Self {
-        let devices = config.interfaces.iter().filter_map(|each| match &each.attachment {
-            Attachment::Device(device) => Some(device.clone()),
-            Attachment::Vlan { .. } => None,
-        });
-        let devices: Vec<_> = devices.collect();
+        let devices: Vec<_> = config.devices().map(|(_, device)| device.clone()).collect();
         assert_eq!(devices.len(), links.len(), "each device has a link");
         let empty = Self {
             config: Arc::default(),

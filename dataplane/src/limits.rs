@@ -20,6 +20,10 @@ pub const GROUPS: usize = 4000;
 pub const PATHS: usize = 32;
 /// Neighbors with a known MAC, static ones included.
 pub const NEIGHBORS: usize = 100_000;
+/// The control core's frames that wait for room on one device.
+pub const OWN_FRAMES: usize = 512;
+/// The MTU of Ethernet.
+pub const DEFAULT_MTU: u16 = 1500;
 /// The smallest MTU (RFC 791).
 pub const MIN_MTU: u16 = 68;
 /// The largest MTU.

@@ -10,8 +10,6 @@ use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags, EpollTime
 
 use crate::ports::Ports;
 
-/// With this many frames waiting for a worker, the host's stay in the kernel's queue.
-const BACKLOG: usize = 4 * BURST;
 /// How many twins one round serves; epoll takes them in turn.
 const TWINS_PER_ROUND: usize = 4;
 
@@ -92,7 +90,7 @@ impl Twins {
     }
 
     pub(super) fn collect(&self, control: &mut Control, buffer: &mut [u8]) -> bool {
-        if self.pairs.is_empty() || control.occupancy().outgoing >= BACKLOG {
+        if self.pairs.is_empty() {
             return false;
         }
         let mut events = [EpollEvent::empty(); TWINS_PER_ROUND];

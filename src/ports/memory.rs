@@ -3,7 +3,7 @@
 use std::cmp::Reverse;
 
 use anyhow::{Context, Result};
-use hopline_dataplane::BURST;
+use hopline_dataplane::{BURST, limits};
 use hopline_dpdk::{Buffers, Eal, Mbuf, Pool};
 
 use super::{Cores, attach::Ring, kind::Kind, plan::Plan};
@@ -56,7 +56,8 @@ impl Budget {
     pub(super) fn new(plans: &[Plan], cores: &Cores) -> Self {
         let workers = cores.workers.len();
         let in_threads = (workers + OTHER_THREADS) * Pool::CACHED_PER_THREAD as usize
-            + workers * (plans.len() + 1) * BURST;
+            + workers * (plans.len() + 2) * BURST
+            + plans.len() * limits::OWN_FRAMES;
         // An mbuf of any pool may wait in the transmit queue of any port.
         let sending: u32 = plans.iter().map(|plan| plan.mbufs_held().1).sum();
         let base = WAITING + sending + u32::try_from(in_threads).expect("workers are limited");

@@ -17,7 +17,8 @@ pub(super) fn run(mut router: &Router) {
     while !router.stopping.load(Relaxed) {
         let now = router.started.elapsed();
         let mut control = router.control();
-        let from_host = router.host.collect(&mut control, &mut frame);
+        let from_host = control.has_room_for_host(&router.dataplane)
+            && router.host.collect(&mut control, &mut frame);
         let worked = control.serve(now, &router.dataplane, &mut router) | from_host;
         drop(control);
         backoff.after_round(worked);

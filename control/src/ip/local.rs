@@ -36,7 +36,10 @@ impl Control {
             return;
         }
         let tables = self.tables.clone();
-        let twin = [ingress].into_iter().chain(tables.interfaces().get(owner)).find(|i| i.has_twin);
+        // The host knows only the addresses of its twins, and takes any of them on any twin.
+        let owner_twin = tables.interfaces().get(owner).filter(|owner| owner.has_twin);
+        let host_owns = owner_twin.is_some() || ingress.owns(ip.destination());
+        let twin = Some(ingress).filter(|ingress| ingress.has_twin && host_owns).or(owner_twin);
         match (twin, ip.protocol()) {
             (Some(twin), _) if !is_echo(ip) => {
                 self.deliver_ip(twin, ethernet::Header { destination: twin.mac, ..link }, ip);

@@ -76,6 +76,7 @@ impl Control {
     pub(crate) fn send_to(&mut self, key: NeighborKey, held: Held) {
         if let Some(adjacency) = self.neighbors.adjacency(key) {
             self.transmit(adjacency, held);
+            self.neighbors.mark_used(self.now, key);
             return self.neighbors.publish_after(key, self.outbox.last());
         }
         if self.tables.interfaces().get(key.scope).is_none() {

@@ -57,6 +57,7 @@ pub(crate) enum Due {
 
 pub(crate) struct Neighbors {
     settings: config::Arp,
+    vrfs: Vec<String>,
     table: Table,
     publisher: Publisher,
 }
@@ -97,6 +98,13 @@ impl Neighbors {
             self.table.set(key, Entry::asking(now, 1, false, now + self.settings.retry_interval));
         }
         is_new
+    }
+
+    /// Counts a packet that the control core has sent as traffic, as the workers do with theirs.
+    pub(crate) fn mark_used(&mut self, now: Time, key: NeighborKey) {
+        if let Some(State::Learned { used, .. }) = self.table.state_mut(key) {
+            *used = Some(now);
+        }
     }
 
     pub(crate) fn remember_asker(&mut self, key: NeighborKey, on: InterfaceId, request: Arp) {

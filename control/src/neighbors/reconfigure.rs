@@ -30,14 +30,13 @@ impl Neighbors {
         let asked_for: Vec<_> = old.table.unresolved_keys().collect();
         for (key, mut entry) in std::mem::take(&mut old.table).into_entries() {
             let link = entry.adjacency().map_or(key.scope, |adjacency| adjacency.interface);
-            let place = |of: &Self| of.publisher.interfaces().get(link).map(|i| (i.port, i.vlan));
             let new_key = self.publisher.interfaces().neighbor(link, key.address);
             let stays = match &mut entry.state {
-                State::Static { manual, .. } => *manual && place(self).is_some(),
-                State::Asking { .. } => place(self) == place(&old) && new_key == key,
+                State::Static { manual, .. } => *manual && self.place(link).is_some(),
+                State::Asking { .. } => self.place(link) == old.place(link) && new_key == key,
                 State::Learned { used, .. } => {
                     *used = old.publisher.take_used(key).then_some(now).or(*used);
-                    place(self) == place(&old)
+                    self.place(link) == old.place(link)
                 }
             };
             if stays {
@@ -50,9 +49,20 @@ impl Neighbors {
         asked_for.into_iter().filter(|key| !is_asking(*key)).collect()
     }
 
+    /// What makes an interface the same one after a reload: its port, VLAN and VRF.
+    fn place(&self, id: InterfaceId) -> Option<(usize, Option<u16>, &str)> {
+        let interface = self.publisher.interfaces().get(id)?;
+        Some((interface.port, interface.vlan, &self.vrfs[interface.vrf.0]))
+    }
+
     fn empty(routes: &Routes, writer: NeighborWriter) -> Self {
         let publisher = Publisher::new(writer, routes.topology().links());
-        Self { settings: routes.topology().config().arp, table: Table::default(), publisher }
+        Self {
+            settings: routes.topology().config().arp,
+            vrfs: routes.topology().vrfs().to_vec(),
+            table: Table::default(),
+            publisher,
+        }
     }
 
     /// Enters the configured neighbors, and the gateways and groups of the routes.

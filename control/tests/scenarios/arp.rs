@@ -11,7 +11,7 @@ use hopline_dataplane::{
     },
 };
 
-use crate::net::{Net, arp, config, ip, mac_of, router_mac, udp};
+use crate::net::{Net, arp, config, header, ip, mac_of, router_mac, udp};
 
 #[test]
 fn announces_each_address_twice_and_again_when_its_link_returns() {
@@ -96,6 +96,16 @@ fn refreshes_a_busy_neighbor_for_many_lifetimes_without_a_gap() {
         }
         assert_eq!(requests, (1..=24).map(|n| (25 * n, false)).collect::<Vec<_>>());
     }
+}
+
+#[test]
+fn traffic_that_only_the_control_core_sends_keeps_a_neighbor_too() {
+    let mut net = Net::new("mtu = 600", "");
+    let host = ip("10.2.0.7");
+    net.answer(host);
+    net.wait_ms(20_000);
+    assert_eq!(net.send(header(host, 17).packet(&[0; 900]).unwrap()).packets().len(), 2);
+    assert_eq!(net.wait_ms(5000).requests_for(host), [(25, false)]);
 }
 
 #[test]

@@ -2,10 +2,10 @@
 
 use hopline_dataplane::{
     DropReason,
-    wire::{checksum, ipv4},
+    wire::{checksum, ethernet, ipv4},
 };
 
-use crate::net::{Net, header, icmp, ip, udp};
+use crate::net::{Net, Sent, frame, header, icmp, ip, udp};
 
 fn expiring(protocol: u8, payload: &[u8]) -> Vec<u8> {
     ipv4::Header { ttl: 1, ..header(ip("10.1.0.7"), protocol) }.packet(payload).unwrap()
@@ -98,4 +98,16 @@ fn drops_its_own_addresses_and_broadcasts_as_sources() {
         assert!(net.send(packet.packet(&[0; 8]).unwrap()).0.is_empty(), "{source}");
     }
     assert_eq!(net.dropped(DropReason::MartianSource), 6);
+}
+
+#[test]
+fn the_host_gets_only_packets_for_addresses_that_it_has() {
+    let twin = "[[interface]]\nname = 'v'\nparent = 'p1'\nvlan = 7\naddresses = ['10.9.0.1/24']";
+    let mut net = Net::new("host_interface = 'p2-host'", twin);
+    let to_host = |sent: Sent| sent.0.iter().filter(|frame| frame.to_host).count();
+    assert_eq!(to_host(net.send(udp(ip("10.2.0.1"), 1))), 1);
+
+    net.router.receive(2, [&frame(2, ethernet::IPV4, &udp(ip("10.9.0.1"), 2))[..]]);
+    let sent = net.sent();
+    assert_eq!((sent.icmp(), to_host(sent)), (vec![(3, 3)], 0));
 }

@@ -8,6 +8,7 @@ mod fragments;
 mod icmp;
 mod limits;
 mod net;
+mod overload;
 mod reload;
 mod retry_queue;
 mod routes;

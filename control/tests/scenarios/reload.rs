@@ -52,3 +52,12 @@ fn a_removed_vlan_or_static_neighbor_takes_its_state_along() {
     reload(&mut net, "", vlan);
     assert_eq!(net.sent().requests_for(ip("10.9.0.1")).len(), 1, "a new address is announced");
 }
+
+#[test]
+fn no_waiting_packet_follows_an_interface_into_another_vrf() {
+    let mut net = Net::new("", "");
+    net.send(udp(ip("10.2.0.7"), 1));
+    reload(&mut net, "vrf = 'blue'", "");
+    assert_eq!(net.answer(ip("10.2.0.7")).numbers(), []);
+    assert_eq!(net.dropped(DropReason::LinkDown), 1);
+}

@@ -1,6 +1,9 @@
 //! A burst, what the stages find out about its packets, and sets of those packets.
 
-use std::{iter, ops::{BitAnd, BitOr, Not}};
+use std::{
+    iter,
+    ops::{BitAnd, BitOr, Not},
+};
 
 use wide::u8x16;
 
@@ -26,7 +29,8 @@ pub(crate) struct Batch<P> {
 impl<P> Default for Batch<P> {
     fn default() -> Self {
         Self {
-            port: 0, generation: 0,
+            port: 0,
+            generation: 0,
             packets: Burst::new(),
             sources: [0; BURST],
             destinations: [DOUBTED; BURST],
@@ -70,7 +74,9 @@ impl Ways {
     #[inline]
     fn select(&self, test: impl Fn(u8x16) -> u8x16) -> Set {
         let vectors = self.lanes.as_chunks::<16>().0.iter().rev();
-        Set(vectors.fold(0, |set, lanes| set << 16 | u64::from(test(u8x16::new(*lanes)).to_bitmask())))
+        Set(vectors.fold(0, |set, lanes| {
+            set << 16 | u64::from(test(u8x16::from_array(*lanes)).to_bitmask())
+        }))
     }
 }
 

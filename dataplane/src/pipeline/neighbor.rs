@@ -1,11 +1,24 @@
 //! Neighbor: which MAC on which interface, and may the packet leave there?
 
-use super::{Arrival, Entry, Exit, Flow, Forward, Note, batch::{Batch, Set}, route::Way};
-use crate::{DropReason, Interface, Packet, Punt, Refusal, Tables, tables::{Packed, Usage}, wire::{ethernet, ipv4::Ipv4}};
+use super::{
+    Arrival, Entry, Exit, Flow, Forward, Note,
+    batch::{Batch, Set},
+    route::Way,
+};
+use crate::{
+    DropReason, Interface, Packet, Punt, Refusal, Tables,
+    tables::{Packed, Usage},
+    wire::{ethernet, ipv4::Ipv4},
+};
 
 /// Finds the adjacencies of a batch. Returns the packets that can now leave untagged.
 #[inline]
-pub(crate) fn resolve_all(tables: &Tables, usage: &Usage, device: &Interface, batch: &mut Batch<impl Packet>) -> Set {
+pub(crate) fn resolve_all(
+    tables: &Tables,
+    usage: &Usage,
+    device: &Interface,
+    batch: &mut Batch<impl Packet>,
+) -> Set {
     let adjacency_of = tables.next_hops.adjacencies();
     for (index, next_hop) in batch.next_hops[..batch.packets.len()].iter().enumerate() {
         batch.ways.set(index, adjacency_of(*next_hop));

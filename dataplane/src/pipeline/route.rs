@@ -2,8 +2,14 @@
 
 use std::net::Ipv4Addr;
 
-use super::{Arrival, Exit, Flow, Note, batch::{Batch, DOUBTED}};
-use crate::{DropReason, Interface, Packet, NeighborKey, NextHop, NextHopId, Punt, Refusal, SourceCheck, Tables};
+use super::{
+    Arrival, Exit, Flow, Note,
+    batch::{Batch, DOUBTED},
+};
+use crate::{
+    DropReason, Interface, NeighborKey, NextHop, NextHopId, Packet, Punt, Refusal, SourceCheck,
+    Tables,
+};
 
 /// The neighbor that a packet goes to.
 #[derive(Clone, Copy)]
@@ -16,12 +22,18 @@ pub(super) struct Way {
 impl Way {
     /// `None` unless the next hop leads to a neighbor.
     #[inline]
-    pub(super) fn to(tables: &Tables, id: NextHopId, next_hop: NextHop, destination: Ipv4Addr) -> Option<Self> {
+    pub(super) fn to(
+        tables: &Tables,
+        id: NextHopId,
+        next_hop: NextHop,
+        destination: Ipv4Addr,
+    ) -> Option<Self> {
         match next_hop {
             NextHop::Gateway(neighbor) => Some(Self { neighbor, gateway: Some(id) }),
-            NextHop::Attached(interface) => {
-                Some(Self { neighbor: tables.interfaces().neighbor(interface, destination), gateway: None })
-            }
+            NextHop::Attached(interface) => Some(Self {
+                neighbor: tables.interfaces().neighbor(interface, destination),
+                gateway: None,
+            }),
             _ => None,
         }
     }
@@ -45,7 +57,9 @@ pub(super) fn route(
     note: &mut impl FnMut(Note<'_>),
 ) -> Result<Way, Exit> {
     let Arrival { ingress, link, ip } = arrival;
-    if ingress.source_check != SourceCheck::Off && !source_is_plausible(tables, ingress, ip.source()) {
+    if ingress.source_check != SourceCheck::Off
+        && !source_is_plausible(tables, ingress, ip.source())
+    {
         return Err(DropReason::SourceCheck.into());
     }
     let id = tables.fib(ingress.vrf).lookup(ip.destination());

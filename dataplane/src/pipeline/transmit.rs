@@ -1,6 +1,11 @@
 //! Transmit: gathers packets for each port, and hands them over a burst at a time.
 
-use crate::{Burst, Counters, DropReason, InterfaceId, Packet, Port, shared::Current};
+use std::collections::VecDeque;
+
+use crate::{
+    BURST, Burst, Counters, DropReason, InterfaceId, Packet, Port, limits, shared::Current,
+    wire::ethernet,
+};
 
 /// How many times a full device is offered the control core's frames before they are dropped.
 const PATIENCE: u32 = 2048;
@@ -13,13 +18,13 @@ pub(crate) struct Outbox<Q: Port> {
     forwarded_bytes: usize,
     /// The control core's frames. They go first, and wait for room where transit traffic is
     /// dropped, so that a saturated link cannot starve ARP.
-    own: Burst<Q::Packet>,
+    own: VecDeque<Q::Packet>,
     refusals: u32,
 }
 
 impl<Q: Port> Outbox<Q> {
     pub(crate) fn new(device: InterfaceId, port: Q) -> Self {
-        let (forwarded, own) = (Burst::new(), Burst::new());
+        let (forwarded, own) = (Burst::new(), VecDeque::with_capacity(limits::OWN_FRAMES));
         Self { port, device, forwarded, forwarded_bytes: 0, own, refusals: 0 }
     }
 
@@ -34,8 +39,17 @@ impl<Q: Port> Outbox<Q> {
     /// Queues a frame of the control core.
     pub(crate) fn push_own(&mut self, packet: Q::Packet, context: Context<'_>) {
         context.show(self.device, std::slice::from_ref(&packet));
-        if self.own.try_push(packet).is_err() {
+        let is_arp = ethernet::Header::parse(packet.frame())
+            .is_some_and(|(link, _)| link.ethertype == ethernet::ARP);
+        if self.own.len() == limits::OWN_FRAMES {
+            self.own.pop_back();
             context.counters.dropped(DropReason::TransmitFull).add(1);
+        }
+        // More than a burst means that the device is behind, and then ARP does not queue.
+        if is_arp && self.own.len() >= BURST {
+            self.own.push_front(packet);
+        } else {
+            self.own.push_back(packet);
         }
     }
 
@@ -55,17 +69,20 @@ impl<Q: Port> Outbox<Q> {
             context.show(self.device, &self.forwarded);
             context.transmit(&mut self.port, self.device, &mut self.forwarded, bytes);
         }
-        context.discard(&mut self.forwarded);
+        context.counters.dropped(DropReason::TransmitFull).add(self.forwarded.len());
+        self.forwarded.clear();
     }
 
     #[cold]
     fn flush_own(&mut self, context: Context<'_>) {
-        let bytes = bytes_in(&self.own);
-        let sent = context.transmit(&mut self.port, self.device, &mut self.own, bytes);
+        let mut burst: Burst<_> = self.own.drain(..self.own.len().min(BURST)).collect();
+        let bytes = bytes_in(&burst);
+        let sent = context.transmit(&mut self.port, self.device, &mut burst, bytes);
+        burst.into_iter().rev().for_each(|packet| self.own.push_front(packet));
         self.refusals = if sent == 0 { self.refusals + 1 } else { 0 };
         if self.refusals >= PATIENCE {
             self.refusals = 0;
-            context.discard(&mut self.own);
+            context.counters.dropped(DropReason::TransmitFull).add(self.own.drain(..).len());
         }
     }
 }
@@ -93,12 +110,6 @@ impl Context<'_> {
         self.counters.sent.add(sent);
         self.counters.interface(device).sent.add(sent, bytes - bytes_in(burst));
         sent
-    }
-
-    #[inline]
-    fn discard(self, burst: &mut Burst<impl Packet>) {
-        self.counters.dropped(DropReason::TransmitFull).add(burst.len());
-        burst.clear();
     }
 
     #[inline]

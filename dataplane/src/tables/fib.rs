@@ -38,7 +38,12 @@ impl Fib {
     pub const COARSE: u8 = 8;
 
     pub(super) fn new() -> Self {
-        Self { coarse: bytemuck::Zeroable::zeroed(), blocks: Zeroed::new(), groups: Zeroed::new(), large: false.into() }
+        Self {
+            coarse: bytemuck::Zeroable::zeroed(),
+            blocks: Zeroed::new(),
+            groups: Zeroed::new(),
+            large: false.into(),
+        }
     }
 
     /// The next hop of the longest prefix that holds `address`.

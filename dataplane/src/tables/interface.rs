@@ -69,6 +69,11 @@ pub struct Interface {
 }
 
 impl Interface {
+    /// True for one of its own addresses.
+    pub fn owns(&self, address: Ipv4Addr) -> bool {
+        self.addresses.iter().any(|net| net.addr() == address)
+    }
+
     /// The directed broadcast addresses of its subnets. A /31 has none (RFC 3021).
     pub fn broadcasts(&self) -> impl Iterator<Item = Ipv4Addr> {
         self.addresses.iter().filter(|net| net.prefix_len() < 31).map(Ipv4Net::broadcast)

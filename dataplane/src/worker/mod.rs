@@ -165,10 +165,11 @@ impl<'a, Q: Port> Pass<'a, Q> {
             let lane = ways.get(first).lane();
             let egress = self.device(usize::from(lane) - 1);
             let rewrite = rewrite::plain(egress.mac);
-            let leaving = packets.take(plain & ways.in_lane(lane)).map(move |(index, mut packet)| {
-                rewrite(packet.head_mut(), ways.get(index));
-                packet
-            });
+            let leaving =
+                packets.take(plain & ways.in_lane(lane)).map(move |(index, mut packet)| {
+                    rewrite(packet.head_mut(), ways.get(index));
+                    packet
+                });
             self.outboxes[egress.port].extend(leaving);
         }
     }

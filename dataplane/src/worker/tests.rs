@@ -66,9 +66,13 @@ fn tables(options: Options, mac: Mac, epochs: &Epochs) -> Arc<Tables> {
         source_check: if options.strict { SourceCheck::Strict } else { SourceCheck::Off },
         has_twin: false,
     });
-    let (mut routes, mut neighbors) = Tables::create(Interfaces::new(interfaces.collect()), 1, 1, epochs);
+    let (mut routes, mut neighbors) =
+        Tables::create(Interfaces::new(interfaces.collect()), 1, 1, epochs);
     let key = |scope| NeighborKey { scope, address: Ipv4Addr::new(10, 4, 0, 2) };
-    let at = |interface: InterfaceId| Adjacency { mac: Mac([interface.0.to_le_bytes()[0] * 2 + 2; 6]), interface };
+    let at = |interface: InterfaceId| Adjacency {
+        mac: Mac([interface.0.to_le_bytes()[0] * 2 + 2; 6]),
+        interface,
+    };
     let mut next_hops = ids.map(|id| routes.add_next_hop(NextHop::Gateway(key(id)))).to_vec();
     ids.into_iter().zip(&next_hops).for_each(|(id, hop)| neighbors.set_gateway(*hop, Some(at(id))));
     assert!(neighbors.publish(key(ids[1]), at(ids[1])));
@@ -95,7 +99,12 @@ fn worker(tables: &Arc<Tables>) -> Worker<TestPort> {
 fn frame(source: [u8; 4], block: u8, ttl: u8, ident: u16, length: usize) -> Vec<u8> {
     let (source, destination) = (source.into(), Ipv4Addr::new(10, block, 0, 2));
     let header = ipv4::Header { source, destination, protocol: ipv4::UDP, tos: 0, ttl, ident };
-    let link = ethernet::Header { destination: MAC, source: Mac([8; 6]), vlan: None, ethertype: ethernet::IPV4 };
+    let link = ethernet::Header {
+        destination: MAC,
+        source: Mac([8; 6]),
+        vlan: None,
+        ethertype: ethernet::IPV4,
+    };
     link.frame(&header.packet(&ident.to_be_bytes().repeat(length)[..length]).unwrap())
 }
 
@@ -105,8 +114,9 @@ fn frames() -> impl Strategy<Value = Vec<u8>> {
     let source = prop_oneof![8 => Just([10, 0, 0, 9]), 1 => Just([10, 0, 0, 1]), 2 => network.prop_map(|n| [n; 4])];
     let ttl = prop_oneof![8 => any::<u8>(), 1 => 0..3_u8];
     let length = prop_oneof![0..30_usize, 178..183_usize];
-    let sound = (source, 0..8_u8, ttl, any::<u16>(), length).prop_map(|(s, b, t, i, l)| frame(s, b, t, i, l));
-    let flip = prop::option::weighted(0.3, (0..34_usize, 0..8, any::<bool>()));
+    let sound = (source, 0..8_u8, ttl, any::<u16>(), length)
+        .prop_map(|(s, b, t, i, l)| frame(s, b, t, i, l));
+    let flip = prop::option::weighted(0.3, (0..34_usize, 0..8_u8, any::<bool>()));
     (sound, flip, prop::option::weighted(0.2, 0..64_usize)).prop_map(|(mut frame, flip, resize)| {
         if let Some((at, bit, mend)) = flip {
             frame[at] ^= 1 << bit;
@@ -202,7 +212,9 @@ fn a_slow_link_gets_a_released_queue_whole_and_arp_despite_a_flood() {
     let released: Vec<_> = numbered(256).collect();
     assert_eq!(send(&released), released);
 
-    let arp = ethernet::Header { destination: MAC, source: MAC, vlan: None, ethertype: ethernet::ARP }.frame(&[]);
+    let arp =
+        ethernet::Header { destination: MAC, source: MAC, vlan: None, ethertype: ethernet::ARP }
+            .frame(&[]);
     let flood: Vec<_> = numbered(900).chain([arp.clone()]).chain(numbered(900)).collect();
     let sent = send(&flood);
     assert!(sent.len() < flood.len() && sent.contains(&arp));

@@ -35,7 +35,8 @@ fn check_vectors(checks: Checks, batch: &mut Batch<impl Packet>) -> (usize, usiz
     let mut bytes = _mm256_setzero_si256();
     for ((packets, sources), destinations) in vectors.iter().zip(sources).zip(destinations) {
         let heads = packets.each_ref().map(|packet| packet.head());
-        let lengths = packets.each_ref().map(|packet| packet.frame().len().try_into().unwrap_or(u32::MAX));
+        let lengths =
+            packets.each_ref().map(|packet| packet.frame().len().try_into().unwrap_or(u32::MAX));
         [*sources, *destinations] = cast(check_eight(checks, &heads, cast(lengths)));
         bytes = _mm256_add_epi32(bytes, cast(lengths));
     }
@@ -51,8 +52,9 @@ fn check_eight(checks: Checks, heads: &[&Head; LANES], length: __m256i) -> [__m2
     let load = |head: &Head, at| cast::<[u8; 16], __m128i>(field(head, at));
     // The total length takes the place of the first two bytes of the source MAC.
     let total_at = IP + ipv4::LENGTH_AT - ethernet::SOURCE_AT;
-    let [mac_start, mac_end_and_total, _, type_and_version] =
-        transpose(|lane| _mm_blend_epi16::<0b1000>(load(heads[lane], 0), load(heads[lane], total_at)));
+    let [mac_start, mac_end_and_total, _, type_and_version] = transpose(|lane| {
+        _mm_blend_epi16::<0b1000>(load(heads[lane], 0), load(heads[lane], total_at))
+    });
     let [fragment, ttl_and_checksum, source, destination] =
         transpose(|lane| load(heads[lane], HEAD - 16));
 
@@ -60,12 +62,18 @@ fn check_eight(checks: Checks, heads: &[&Head; LANES], length: __m256i) -> [__m2
     let number = |number: usize| _mm256_set1_epi32(number.try_into().unwrap_or(i32::MAX));
     let low = |lanes, bits: usize| _mm256_and_si256(lanes, number((1 << bits) - 1));
     let high = |lanes| _mm256_srli_epi32::<16>(lanes);
-    let all = |checks: &[__m256i]| checks.iter().fold(bytes([0xff; 4]), |all, one| _mm256_and_si256(all, *one));
-    let sum = |terms: &[__m256i]| terms.iter().fold(number(0), |sum, one| _mm256_add_epi32(sum, *one));
+    let all = |checks: &[__m256i]| {
+        checks.iter().fold(bytes([0xff; 4]), |all, one| _mm256_and_si256(all, *one))
+    };
+    let sum =
+        |terms: &[__m256i]| terms.iter().fold(number(0), |sum, one| _mm256_add_epi32(sum, *one));
 
     // The sum of the header's ten words. The low halves follow from the sum of the whole lanes.
     let highs = sum(&[fragment, ttl_and_checksum, source, destination].map(high));
-    let lows = _mm256_sub_epi32(sum(&[fragment, ttl_and_checksum, source, destination]), _mm256_slli_epi32::<16>(highs));
+    let lows = _mm256_sub_epi32(
+        sum(&[fragment, ttl_and_checksum, source, destination]),
+        _mm256_slli_epi32::<16>(highs),
+    );
     let words = sum(&[highs, lows, high(type_and_version), high(mac_end_and_total)]);
 
     let end = sum(&[low(swap_bytes(mac_end_and_total), 16), number(IP)]);
@@ -82,7 +90,10 @@ fn check_eight(checks: Checks, heads: &[&Head; LANES], length: __m256i) -> [__m2
         _mm256_cmpgt_epi32(low(ttl_and_checksum, 8), number(1)),
         _mm256_cmpeq_epi32(sum(&[low(words, 16), high(words)]), number(0xffff)),
         _mm256_cmpgt_epi32(network, number(0)),
-        _mm256_andnot_si256(_mm256_cmpeq_epi32(network, number(127)), _mm256_cmpgt_epi32(number(224), network)),
+        _mm256_andnot_si256(
+            _mm256_cmpeq_epi32(network, number(127)),
+            _mm256_cmpgt_epi32(number(224), network),
+        ),
     ]);
     const { assert!(DOUBTED == 0) };
     [swap_bytes(source), _mm256_and_si256(swap_bytes(destination), plain)]

@@ -19,7 +19,11 @@ type Head = [u8; HEAD];
 
 /// Fills in a batch's sources and destinations. Returns the bytes in its frames.
 #[inline]
-pub(crate) fn screen(interfaces: &Interfaces, device: &Interface, batch: &mut Batch<impl Packet>) -> usize {
+pub(crate) fn screen(
+    interfaces: &Interfaces,
+    device: &Interface,
+    batch: &mut Batch<impl Packet>,
+) -> usize {
     let checks = Checks { mac: device.mac, longest: IP + usize::from(interfaces.common_mtu()) };
     #[cfg(target_arch = "x86_64")]
     let (done, bytes) = avx2::check(checks, batch);
@@ -31,7 +35,8 @@ pub(crate) fn screen(interfaces: &Interfaces, device: &Interface, batch: &mut Ba
     let sources = &batch.sources[..batch.packets.len()];
     if sources.iter().fold(false, |any, source| any | may_be_ours(source)) {
         std::hint::cold_path();
-        let ours = sources.iter().zip(&mut batch.destinations).filter(|(source, _)| may_be_ours(source));
+        let ours =
+            sources.iter().zip(&mut batch.destinations).filter(|(source, _)| may_be_ours(source));
         ours.for_each(|(_, destination)| *destination = DOUBTED);
     }
     bytes
