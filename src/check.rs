@@ -6,9 +6,11 @@ use std::{
 };
 
 use anyhow::{Context, Result};
-use hopline_config::{Attachment, Loaded};
+use hopline_config::Loaded;
 use hopline_control::{Link, Routes, Topology};
 use hopline_dataplane::{Mac, limits};
+
+use crate::client::plural;
 
 pub(crate) fn check(path: &Path) -> Result<()> {
     let Loaded { config, routes, warnings } = hopline_config::load(path)?;
@@ -17,21 +19,15 @@ pub(crate) fn check(path: &Path) -> Result<()> {
     }
     let summary = format!(
         "{}, {} and {}",
-        count(config.interfaces.len(), "interface"),
-        count(routes.len(), "route"),
-        count(config.neighbors.len(), "static neighbor"),
+        plural(config.interfaces.len() as u64, "interface"),
+        plural(routes.len() as u64, "route"),
+        plural(config.neighbors.len() as u64, "static neighbor"),
     );
 
     // Only compiling shows whether the routes fit the tables.
-    let devices =
-        config.interfaces.iter().filter(|i| matches!(i.attachment, Attachment::Device(_)));
     let link = Link { mac: Mac::default(), mtu: limits::MAX_MTU, up: true };
-    let links = vec![link; devices.count()];
+    let links = vec![link; config.devices().count()];
     Routes::build(Topology::new(config, links), routes, 0).context(path.display().to_string())?;
 
     Ok(writeln!(io::stdout(), "{} is valid: {summary}", path.display())?)
-}
-
-fn count(number: usize, noun: &str) -> String {
-    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
 }

@@ -29,7 +29,7 @@ fn main() -> ExitCode {
         Command::Run { config } => run::run(&config),
         Command::Devices => devices::list(json),
         Command::Check { config } => check::check(&config),
-        Command::Replay(args) => replay::run(&args),
+        Command::Replay(args) => replay::run(&args, json),
         Command::Client(command) => client::run(command, cli.options),
         Command::Completions { shell } => manual::completions(shell),
         Command::Man => manual::man(),

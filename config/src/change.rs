@@ -5,7 +5,7 @@ use std::{collections::BTreeMap, net::Ipv4Addr};
 use hopline_dataplane::Mac;
 
 use crate::{
-    Attachment, Config, Device, Interface, Neighbor,
+    Config, Interface, Neighbor,
     write::{Keys, interface_keys},
 };
 
@@ -13,7 +13,7 @@ impl Config {
     /// One line for each change to `new` that only a restart can make.
     pub fn restart_needed(&self, new: &Config) -> Vec<String> {
         let mut lines = self.changed_settings(new, |table| table == "runtime");
-        for (identity, pair) in pair_up(self.devices(), new.devices()) {
+        for (identity, pair) in pair_up(self.by_device(), new.by_device()) {
             match pair {
                 (Some(old), Some(new)) => lines.extend(
                     changed_keys(interface_keys(old), interface_keys(new))
@@ -62,8 +62,8 @@ impl Config {
             .collect()
     }
 
-    fn devices(&self) -> impl Iterator<Item = (&str, &Interface)> {
-        self.interfaces.iter().filter_map(|each| Some((device_of(each)?.identity(), each)))
+    fn by_device(&self) -> impl Iterator<Item = (&str, &Interface)> {
+        self.devices().map(|(interface, device)| (device.identity(), interface))
     }
 }
 
@@ -111,13 +111,6 @@ fn pair_up<K: Ord, T>(
 /// For something that is on one side only.
 fn came_or_went<T>(old: Option<T>) -> &'static str {
     if old.is_some() { "removed" } else { "added" }
-}
-
-fn device_of(interface: &Interface) -> Option<&Device> {
-    match &interface.attachment {
-        Attachment::Device(device) => Some(device),
-        Attachment::Vlan { .. } => None,
-    }
 }
 
 fn by_name(interface: &Interface) -> (&str, &Interface) {

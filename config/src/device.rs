@@ -32,7 +32,7 @@ impl Device {
     }
 
     /// What tells this device from all others: its name without arguments.
-    pub(crate) fn identity(&self) -> &str {
+    pub fn identity(&self) -> &str {
         let (Self::Linux { name: text, .. } | Self::Pci(text) | Self::Vdev(text)) = self;
         text.split(',').next().unwrap_or(text)
     }

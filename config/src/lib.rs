@@ -27,3 +27,4 @@ pub use model::{
 };
 pub use route::{Action, Path, Route, Target};
 pub use selector::Selector;
+pub use word::{parse_duration, parse_prefix};

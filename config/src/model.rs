@@ -38,6 +38,16 @@ pub struct Config {
     pub kernel: Kernel,
 }
 
+impl Config {
+    /// The interfaces that have a device, in the order of their ports.
+    pub fn devices(&self) -> impl Iterator<Item = (&Interface, &Device)> {
+        self.interfaces.iter().filter_map(|interface| match &interface.attachment {
+            Attachment::Device(device) => Some((interface, device)),
+            Attachment::Vlan { .. } => None,
+        })
+    }
+}
+
 /// Cores, sockets and DPDK.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Runtime {

@@ -187,3 +187,16 @@ fn is_space(c: char) -> bool {
     !matches!(c, '!'..='[' | ']'..='~')
         && (c.is_whitespace() || matches!(c, '\\' | '\u{1a}' | '\u{200b}' | '\u{feff}'))
 }
+
+/// Reads a destination as `ip route` does: `10.0.0.0/8`, `10/8`, `default`, or one host.
+pub fn parse_prefix(text: &str) -> Result<Ipv4Net, crate::Error> {
+    Ok(Word::detached(text).prefix()?.trunc())
+}
+
+/// Reads a time with its unit, such as `500ms` or `1m 30s`.
+pub fn parse_duration(text: &str) -> Option<std::time::Duration> {
+    // The parser panics when its sum overflows, which a few short numbers cannot.
+    let mut numbers = text.split(|c: char| !c.is_ascii_digit() && !c.is_whitespace());
+    let is_short = text.len() <= 40 && numbers.all(|number| number.len() <= 9);
+    is_short.then(|| humantime::parse_duration(&text.to_lowercase()).ok())?
+}

@@ -78,11 +78,6 @@ impl Device {
         Ok(Self { id, started: false })
     }
 
-    /// DPDK's port id.
-    pub fn id(&self) -> u16 {
-        self.id
-    }
-
     /// What the device can do.
     pub fn capabilities(&self) -> Result<Capabilities, Error> {
         let info = self.info()?;

@@ -13,8 +13,11 @@ use std::io::{self, BufWriter, StdoutLock, Write};
 use anyhow::Result;
 use serde::{Serialize, de::DeserializeOwned};
 
-pub(crate) use self::command::{Command, Options};
 use self::connection::Connection;
+pub(crate) use self::{
+    command::{Command, Options},
+    watch::plural,
+};
 use crate::manage::protocol::Request;
 
 /// Where a command's answer comes from, and where it goes.

@@ -124,6 +124,6 @@ fn describe(Traced { time, interface, steps }: &Traced) -> String {
     format!("{} on {interface}\n{steps}", humantime::format_rfc3339_micros(time))
 }
 
-fn plural(number: u64, noun: &str) -> String {
+pub(crate) fn plural(number: u64, noun: &str) -> String {
     format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
 }

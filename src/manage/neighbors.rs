@@ -100,7 +100,7 @@ impl Selection {
     fn parse(names: &Names, words: &[String]) -> Result<Self> {
         let words = Words::parse(words, &["dev", "vrf"])?;
         Ok(Self {
-            prefix: words.subject.map(words::prefix).transpose()?,
+            prefix: words.subject.map(hopline_config::parse_prefix).transpose()?,
             interface: words.read("dev", |name| Ok(names.interface(name)?.id))?,
             vrf: words.read("vrf", |name| names.vrf(name))?,
         })

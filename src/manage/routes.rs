@@ -164,7 +164,7 @@ fn flow(words: &Words) -> Result<Flow> {
 /// The routes that the words of `show routes` pick.
 fn selection(names: &Names, words: &[String]) -> Result<impl Fn(&RouteEntry) -> bool + use<>> {
     let words = Words::parse(words, &["vrf", "dev", "via", "source"])?;
-    let prefix = words.subject.map(words::prefix).transpose()?;
+    let prefix = words.subject.map(hopline_config::parse_prefix).transpose()?;
     let is_prefix = words.subject.is_some_and(|word| word.contains('/'));
     let vrf = words.read("vrf", |name| names.vrf(name))?;
     let interface = words.read("dev", |name| Ok(names.interface(name)?.name.clone()))?;

@@ -4,7 +4,6 @@ use std::{net::Ipv4Addr, str::FromStr};
 
 use anyhow::{Context, Result, bail, ensure};
 use hopline_dataplane::wire::ipv4;
-use ipnet::Ipv4Net;
 
 pub(super) struct Words<'a> {
     /// The word that follows no key.
@@ -57,15 +56,6 @@ fn is_subject(word: &str) -> bool {
 
 pub(super) fn address(word: &str) -> Result<Ipv4Addr> {
     value(word, "an IPv4 address")
-}
-
-/// An address alone stands for its /32.
-pub(super) fn prefix(word: &str) -> Result<Ipv4Net> {
-    match word {
-        "default" => Ok(Ipv4Net::default()),
-        _ if word.contains('/') => Ok(value::<Ipv4Net>(word, "an IPv4 prefix")?.trunc()),
-        _ => address(word).map(Ipv4Net::from),
-    }
 }
 
 pub(super) fn port(word: &str) -> Result<u16> {

@@ -10,7 +10,6 @@ use hopline_linux::{Link, LinkPlan, Nic, PciBus};
 
 use super::{Cores, cores, kind::Kind};
 
-pub(super) const ETHERNET_MTU: u16 = 1500;
 /// An Ethernet header with one VLAN tag.
 pub(super) const TAGGED_HEADER: u16 = 18;
 /// What a buffer needs beyond the MTU. An af_packet slot needs the most: 66 bytes precede the frame.
@@ -41,12 +40,11 @@ pub(super) struct Plan {
 impl Plan {
     /// Also claims and prepares the Linux links, whose MTU and queues decide what is needed.
     pub(super) fn all(config: &Config, cores: &Cores) -> Result<Vec<Self>> {
-        let plan = |interface: &Interface| {
-            let Attachment::Device(device) = &interface.attachment else { return None };
-            let plan = Self::new(config, interface, device, cores);
-            Some(plan.with_context(|| title(&interface.name, device)))
+        let plan = |(interface, device): (&Interface, &Device)| {
+            Self::new(config, interface, device, cores)
+                .with_context(|| title(&interface.name, device))
         };
-        config.interfaces.iter().filter_map(plan).collect()
+        config.devices().map(plan).collect()
     }
 
     fn new(config: &Config, interface: &Interface, device: &Device, cores: &Cores) -> Result<Self> {
@@ -73,7 +71,10 @@ impl Plan {
         };
         let nic = if let Device::Pci(name) = device { Some(usable_nic(name)?) } else { None };
         let near_workers = || cores.workers.first().copied().and_then(cores::node_of);
-        let default_mtu = link.as_ref().map_or(ETHERNET_MTU, Link::original_mtu).min(limit);
+        let default_mtu = link
+            .as_ref()
+            .map_or(hopline_dataplane::limits::DEFAULT_MTU, Link::original_mtu)
+            .min(limit);
 
         let mut plan = Self {
             name: interface.name.clone(),
@@ -170,9 +171,8 @@ fn without_arguments(device: &str) -> &str {
 }
 
 fn title(interface: &str, device: &Device) -> String {
-    let (Device::Linux { name, .. } | Device::Pci(name) | Device::Vdev(name)) = device;
     // The arguments may hold a secret, as memif's do.
-    format!("interface {interface} ({})", without_arguments(name))
+    format!("interface {interface} ({})", device.identity())
 }
 
 impl fmt::Display for Plan {

@@ -14,7 +14,7 @@ use super::{
     Status, attach,
     kind::Kind,
     memory::Pools,
-    plan::{ETHERNET_MTU, Plan, mtu_within},
+    plan::{Plan, mtu_within},
     queue::{Mending, Queue, Shared},
 };
 
@@ -161,7 +161,8 @@ impl Port {
             rx_queues,
             tx_queues: wanted.min(device.tx_queues),
             descriptors: plan.descriptors(),
-            mtu: (mtu > ETHERNET_MTU && !self.ignores_mtu()).then_some(mtu),
+            mtu: (mtu > hopline_dataplane::limits::DEFAULT_MTU && !self.ignores_mtu())
+                .then_some(mtu),
             pool: pools.of(plan).0,
             only_pool: pools.is_single(),
         }

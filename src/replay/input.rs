@@ -6,7 +6,7 @@ use std::{
 };
 
 use anyhow::{Context, Result, anyhow, ensure};
-use hopline_config::{Attachment, Config, Interface};
+use hopline_config::{Attachment, Config};
 use hopline_dataplane::wire::ethernet;
 
 use super::{
@@ -23,11 +23,6 @@ pub(super) struct Input {
     vlan: Option<u16>,
 }
 
-/// The interfaces that have a device, in the order of their ports.
-pub(super) fn devices(config: &Config) -> impl Iterator<Item = &Interface> {
-    config.interfaces.iter().filter(|each| matches!(each.attachment, Attachment::Device(_)))
-}
-
 impl Input {
     pub(super) fn new(config: &Config, name: &str, path: &Path) -> Result<Self> {
         let interface = config.interface(name)?;
@@ -35,7 +30,7 @@ impl Input {
             Attachment::Device(_) => (&interface.name, None),
             Attachment::Vlan { parent, id } => (parent, Some(*id)),
         };
-        let port = devices(config).position(|each| each.name == *device);
+        let port = config.devices().position(|(each, _)| each.name == *device);
         let port = port.expect("a VLAN's parent has a device");
         let shown = path.display();
         let metadata = fs::metadata(path).with_context(|| format!("cannot read {shown}"))?;

@@ -46,9 +46,6 @@ pub(crate) struct Args {
     /// Print each stage's decision about each frame, and what the router sends
     #[arg(long)]
     trace: bool,
-    /// Print the summary as JSON; a trace then goes to standard error
-    #[arg(long)]
-    json: bool,
 }
 
 fn parse_input(text: &str) -> Result<(String, PathBuf), &'static str> {
@@ -58,7 +55,7 @@ fn parse_input(text: &str) -> Result<(String, PathBuf), &'static str> {
 }
 
 /// Replays as much as can be read. A capture that breaks off is an error after the summary.
-pub(crate) fn run(args: &Args) -> Result<()> {
+pub(crate) fn run(args: &Args, json: bool) -> Result<()> {
     let Loaded { config, routes, warnings } = hopline_config::load(&args.config)?;
     let inputs = args.inputs.iter().map(|(name, path)| Input::new(&config, name, path));
     let inputs = inputs.collect::<Result<Vec<_>>>()?;
@@ -72,18 +69,20 @@ pub(crate) fn run(args: &Args) -> Result<()> {
     let tables = simulator.dataplane().tables();
     let outputs = Outputs::create(&args.out, tables.interfaces(), &sources, survey.nanoseconds)?;
 
-    let trace = args.trace.then(|| {
-        Trace::new(if args.json { Box::new(io::stderr()) } else { Box::new(io::stdout()) })
-    });
+    let trace = args
+        .trace
+        .then(|| Trace::new(if json { Box::new(io::stderr()) } else { Box::new(io::stdout()) }));
     let mut player = Player::new(simulator, outputs, trace)?;
     let mut frames = Merged::open(&inputs, Progress::new("replaying", bytes))?;
     while let Some((input, frame)) = frames.next() {
         player.play(input, &frame)?;
     }
     let summary = Summary::of(&player.finish()?, &args.out);
-    let text =
-        if args.json { serde_json::to_string_pretty(&summary)? } else { summary.to_string() };
-    unless_closed(writeln!(io::stdout(), "{text}"))?;
+    let text = if json { serde_json::to_string_pretty(&summary)? } else { summary.to_string() };
+    // A program gets one document: the summary, or the error.
+    if !json || frames.faults.is_empty() {
+        unless_closed(writeln!(io::stdout(), "{text}"))?;
+    }
 
     if !frames.faults.is_empty() {
         bail!("{}", frames.faults.join("\n"));

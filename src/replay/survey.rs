@@ -16,13 +16,8 @@ use hopline_dataplane::{
 };
 use ipnet::Ipv4Net;
 
-use super::{
-    capture::not_ethernet,
-    input::{Input, devices},
-    progress::Progress,
-};
+use super::{capture::not_ethernet, input::Input, progress::Progress};
 
-const DEFAULT_MTU: u16 = 1500;
 /// How many MACs are weighed for one port.
 const CANDIDATES: usize = 4096;
 
@@ -39,7 +34,8 @@ pub(super) struct Survey {
 
 impl Survey {
     pub(super) fn take(config: &Config, inputs: &[Input], progress: Progress) -> Result<Self> {
-        let mut ports: Vec<Port> = devices(config).map(|each| Port::new(config, each)).collect();
+        let mut ports: Vec<Port> =
+            config.devices().map(|(each, _)| Port::new(config, each)).collect();
         let mut warnings = Vec::new();
         let (mut starts, mut nanoseconds) = (Vec::new(), false);
         for input in inputs {
@@ -155,7 +151,7 @@ impl<'a> Port<'a> {
     fn link(&self, number: u8) -> Link {
         let likeliest = self.candidates.iter().max_by_key(|&(mac, why)| (why, Reverse(mac)));
         let mac = self.device.mac.or(likeliest.map(|(mac, _)| *mac));
-        let mtu = self.device.mtu.unwrap_or(DEFAULT_MTU);
+        let mtu = self.device.mtu.unwrap_or(hopline_dataplane::limits::DEFAULT_MTU);
         Link { mac: mac.unwrap_or(Mac([2, 0, 0, 0, 0xff, number])), mtu, up: true }
     }
 }

@@ -1,7 +1,7 @@
 //! Reload: checks everything, builds new tables beside the old ones, and swaps them in.
 
 use anyhow::{Context, Result, bail, ensure};
-use hopline_config::{Attachment, Config, Loaded, Neighbor};
+use hopline_config::{Config, Loaded, Neighbor};
 use hopline_control::{NeighborState, RouteChange, Routes, Source, Topology};
 use hopline_dataplane::NeighborWriter;
 
@@ -95,8 +95,7 @@ impl Router {
     /// The ports that must carry more than they do, and how much.
     fn wanted_mtus(&self, topology: &Topology) -> Result<Vec<(usize, u16)>> {
         let mut wanted = Vec::new();
-        let interfaces = topology.config().interfaces.iter();
-        for device in interfaces.filter(|each| matches!(each.attachment, Attachment::Device(_))) {
+        for (device, _) in topology.config().devices() {
             let Some((id, mtu)) = topology.id(&device.name).zip(device.mtu) else { continue };
             let largest = self.ports().largest_mtu(id.index());
             if mtu > largest {

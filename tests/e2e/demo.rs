@@ -16,7 +16,7 @@ fn assert_clean(machine: &Namespace) {
 fn start(machine: &Namespace, binary: &str, line: &str) -> Process {
     let mut shell = machine.command("setsid");
     shell.args(["sh", "-ec", line]).env("DEMO", DEMO).env("DEMO_MARK", machine.path(""));
-    Process::spawn(shell.env("HOPLINE_BINARY", binary))
+    Process::spawn(shell.env("HOPLINE", binary))
 }
 
 #[test]

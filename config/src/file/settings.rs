@@ -27,7 +27,7 @@ const EAL_ARGS: usize = 256;
 const RETRY_INTERVAL: RangeInclusive<Duration> = Duration::from_millis(1)..=Duration::from_mins(1);
 const REACHABLE_TIME: RangeInclusive<Duration> =
     Duration::from_millis(10)..=Duration::from_hours(24);
-/// Each waiting packet holds a buffer of the pool.
+/// Each waiting packet is a copy in memory.
 const QUEUE: RangeInclusive<usize> = 1..=65_536;
 /// The table where Linux keeps its own addresses.
 const LOCAL_TABLE: u32 = 255;

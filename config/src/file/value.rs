@@ -152,15 +152,7 @@ impl<'a> Value<'a> {
     }
 
     pub(super) fn duration(self, range: RangeInclusive<Duration>) -> Result<Duration, Fault> {
-        // The parser panics when its sum overflows, which a few short numbers cannot.
-        let is_short = |text: &&str| {
-            text.len() <= 40
-                && text
-                    .split(|c: char| !c.is_ascii_digit() && !c.is_whitespace())
-                    .all(|n| n.len() <= 9)
-        };
-        let text = self.item.get_ref().as_str().filter(is_short);
-        let time = text.and_then(|text| humantime::parse_duration(&text.to_lowercase()).ok());
+        let time = self.item.get_ref().as_str().and_then(crate::parse_duration);
         time.filter(|time| range.contains(time)).ok_or_else(|| {
             let [least, most] = [*range.start(), *range.end()].map(humantime::format_duration);
             self.expected(format_args!("a time with its unit, from \"{least}\" to \"{most}\""))

@@ -150,7 +150,7 @@ impl<'a> Parser<'a> {
         if !is_named && !word.starts_with(|first: char| first.is_ascii_digit()) {
             bail!("unexpected `{word}`; a filter knows addresses, prefixes and: {KNOWN}");
         }
-        Ok(Filter::Net(side, words::prefix(word)?))
+        Ok(Filter::Net(side, hopline_config::parse_prefix(word)?))
     }
 
     fn side(&mut self) -> Side {
