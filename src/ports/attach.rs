@@ -88,6 +88,9 @@ fn cure(kind: Kind, complaints: &str) -> &'static str {
         _ if says("failed to parse device") => {
             "check the name, and install its driver (Debian's librte-net-* packages)"
         }
+        Kind::AfXdp if says("not permitted") => {
+            "run as root, or with CAP_SYS_ADMIN, CAP_NET_ADMIN, CAP_NET_RAW and CAP_IPC_LOCK"
+        }
         _ if says("not permitted") || says("Permission denied") => {
             "run as root, or with CAP_NET_ADMIN, CAP_NET_RAW, CAP_BPF and CAP_IPC_LOCK"
         }

@@ -253,7 +253,9 @@ fn it_runs_as_the_systemd_unit_runs_it(setup: Setup) {
     let unit = include_str!("../../packaging/hopline.service");
     let allowed =
         unit.lines().find_map(|line| line.strip_prefix("CapabilityBoundingSet=")).unwrap();
-    let allowed = allowed.to_lowercase().replace("cap_", ",+").replace(' ', "");
+    // The installation page has af_xdp users add this.
+    let extra = if setup == Setup::AfXdp { " CAP_SYS_ADMIN" } else { "" };
+    let allowed = format!("{allowed}{extra}").to_lowercase().replace("cap_", ",+").replace(' ', "");
 
     let site = Site::new();
     let before = site.link_settings();

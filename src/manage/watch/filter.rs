@@ -145,7 +145,10 @@ impl<'a> Parser<'a> {
         if self.accept(&["port"]) {
             return Ok(Filter::Port(side, words::port(self.next()?)?));
         }
-        let is_named = self.accept(&["host", "net"]);
+        if self.accept(&["host"]) {
+            return Ok(Filter::Net(side, words::address(self.next()?)?.into()));
+        }
+        let is_named = self.accept(&["net"]);
         let word = self.next()?;
         if !is_named && !word.starts_with(|first: char| first.is_ascii_digit()) {
             bail!("unexpected `{word}`; a filter knows addresses, prefixes and: {KNOWN}");
