@@ -79,6 +79,8 @@ pub(crate) struct Wire {
     /// Whether all of every frame is checked. If not, that goes for the first of each burst, and
     /// of the others only the port is.
     pub(crate) thorough: Cell<bool>,
+    /// Nothing arrives while this is set.
+    pub(crate) paused: Cell<bool>,
     pub(crate) received: Cell<usize>,
     pub(crate) sent: Cell<usize>,
     pub(crate) wrong: Cell<usize>,
@@ -128,6 +130,9 @@ impl Port for MemoryPort {
 
     #[inline]
     fn receive(&mut self, burst: &mut Burst<Frame>) {
+        if self.wire.paused.get() {
+            return;
+        }
         let tag = if self.feature.arrives_tagged() { TAG.len() } else { 0 };
         let mut pool = self.wire.pool.borrow_mut();
         burst.extend(self.flows[self.next..][..BURST].iter().map(|flow| {

@@ -118,7 +118,11 @@ impl Forwarder {
     }
 
     /// Fails if any packet so far was lost or wrong. Returns how many there were.
-    pub fn check(&self) -> Result<usize> {
+    pub fn check(&mut self) -> Result<usize> {
+        // With a large table the last burst leaves in the next poll.
+        self.wire.paused.set(true);
+        self.worker.poll();
+        self.wire.paused.set(false);
         let (received, wrong) = (self.wire.received.get(), self.wire.wrong.get());
         let lost = received - self.wire.sent.get();
         ensure!(lost + wrong == 0, "of {received} packets {lost} were lost and {wrong} wrong");

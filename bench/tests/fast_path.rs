@@ -32,7 +32,8 @@ static ALLOCATOR: Counting = Counting;
 
 #[test]
 fn every_scenario_forwards_correctly_without_allocating() {
-    let table = Table::seeded(1000);
+    // Large enough for the worker to prefetch.
+    let table = Table::seeded(25_000);
     for (feature, name) in Feature::ROUTED.into_iter().chain([(Feature::ConnectedHosts, "hosts")]) {
         let scenario = Scenario { table: &table, feature };
         let router = Router::new(scenario).expect(name);

@@ -8,11 +8,15 @@ use hopline_dataplane::InterfaceId;
 use super::{IdleTime, Router, idle::Backoff};
 use crate::ports::Mbuf;
 
+/// Longer than a worker's: no transit packet to a known neighbor waits for it, and waking is most
+/// of what an idle router costs.
+const LONGEST_NAP: Duration = Duration::from_millis(3);
+
 /// Serves the workers' queues and the timers until the router stops. It never polls in vain: the
 /// other threads of the router share its CPU.
 pub(super) fn run(mut router: &Router) {
     let idle_time = IdleTime::default();
-    let mut backoff = Backoff::new(Duration::ZERO, true, &idle_time);
+    let mut backoff = Backoff::new(Duration::ZERO, LONGEST_NAP, true, &idle_time);
     let mut frame = vec![0; usize::from(u16::MAX)];
     while !router.stopping.load(Relaxed) {
         let now = router.started.elapsed();

@@ -7,8 +7,6 @@ use std::{
     time::{Duration, Instant},
 };
 
-/// An idle thread wakes a thousand times a second, so this is the most that a packet waits.
-const LONGEST_NAP: Duration = Duration::from_millis(1);
 const SHORTEST_NAP: Duration = Duration::from_micros(20);
 
 /// How long a worker has had nothing to do, on a cache line of its own.
@@ -30,6 +28,7 @@ impl IdleTime {
 /// Polls on for a while after the last work, then takes naps that grow with the quiet.
 pub(super) struct Backoff<'a> {
     poll_for: Duration,
+    longest_nap: Duration,
     /// Whether another thread of ours needs this CPU.
     shares_cpu: bool,
     /// When the quiet began, and up to when it has been counted.
@@ -38,8 +37,13 @@ pub(super) struct Backoff<'a> {
 }
 
 impl<'a> Backoff<'a> {
-    pub(super) fn new(poll_for: Duration, shares_cpu: bool, total: &'a IdleTime) -> Self {
-        Self { poll_for, shares_cpu, quiet: None, total }
+    pub(super) fn new(
+        poll_for: Duration,
+        longest_nap: Duration,
+        shares_cpu: bool,
+        total: &'a IdleTime,
+    ) -> Self {
+        Self { poll_for, longest_nap, shares_cpu, quiet: None, total }
     }
 
     /// Call after each round. While there is work it reads no clock.
@@ -56,7 +60,7 @@ impl<'a> Backoff<'a> {
         let (began, counted) = self.quiet.unwrap_or_else(|| (Instant::now(), Instant::now()));
         let quiet_for = counted - began;
         if quiet_for >= self.poll_for {
-            thread::sleep((quiet_for / 8).clamp(SHORTEST_NAP, LONGEST_NAP));
+            thread::sleep((quiet_for / 8).clamp(SHORTEST_NAP, self.longest_nap));
         } else if self.shares_cpu {
             thread::yield_now();
         } else {

@@ -13,6 +13,9 @@ use super::{IdleTime, idle::Backoff};
 /// Longer than the gaps within a burst of traffic, such as a round trip of TCP on a LAN.
 const POLL_AFTER_TRAFFIC: Duration = Duration::from_micros(500);
 
+/// The most that the first packet after a pause waits.
+const LONGEST_NAP: Duration = Duration::from_millis(1);
+
 /// Forwards until `stopping` is set.
 pub(super) fn run<Q: Port>(
     mut worker: Worker<Q>,
@@ -25,7 +28,7 @@ pub(super) fn run<Q: Port>(
         Idle::Adaptive => POLL_AFTER_TRAFFIC,
         Idle::Poll => Duration::MAX,
     };
-    let mut backoff = Backoff::new(poll_for, shares_cpu, idle_time);
+    let mut backoff = Backoff::new(poll_for, LONGEST_NAP, shares_cpu, idle_time);
     while !stopping.load(Relaxed) {
         backoff.after_round(worker.poll() > 0);
     }
