@@ -161,7 +161,7 @@ fn arp_cache(group: &mut Group, table: &Table) {
 fn forward(group: &mut Group, name: &str, size: usize, scenario: Scenario) {
     let prepare = || Router::new(scenario)?.forwarder(scenario.flows());
     let id = (name, size, BURST * usize::from(PORTS));
-    if let Some(forwarder) = case(group, id, prepare, hopline_bench::Forwarder::poll) {
+    if let Some(mut forwarder) = case(group, id, prepare, hopline_bench::Forwarder::poll) {
         forwarder.check().expect(name);
     }
 }
