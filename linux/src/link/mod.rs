@@ -70,13 +70,13 @@ pub struct LinkStatus {
 /// The sole use of a Linux interface. Drop it after the port, and the interface is as it was.
 pub struct Link {
     // Dropped in this order: what needs the link up, then the journal's changes, then the claim.
+    // Whoever holds two of the locks takes `state` first.
     sockets: Mutex<Sockets>,
     membership: Mutex<Membership>,
     pass_all: Mutex<Option<OwnedFd>>,
     state: Mutex<State>,
     /// As the configuration has it.
     name: String,
-    plan: Mutex<LinkPlan>,
     rx_queues: u16,
     original_mtu: u16,
     was_promiscuous: bool,
@@ -132,7 +132,7 @@ impl Link {
         let mut state = self.state.lock();
         let (netlink, device) = state.refresh()?;
         prepare::raise_mtu(netlink, device, mtu)?;
-        self.plan.lock().mtu = Some(mtu);
+        state.plan.mtu = Some(mtu);
         Ok(())
     }
 

@@ -30,17 +30,17 @@ impl Link {
             claim: claim.map_or_else(|| prepare::claim(&device), |it| Ok(it.into()))?.into(),
             rx_queues: Ethtool::open(&device.name).doing("look up", name)?.rx_queues(),
             name: name.into(),
-            plan: Mutex::new(*plan),
             original_mtu: u16::try_from(Change::original_mtu(&device)).unwrap_or(u16::MAX),
             was_promiscuous: device.flags.contains(LinkFlags::Promisc),
             pass_all: Mutex::default(),
             sockets: Mutex::default(),
-            state: State::new(netlink, device, is_shared).into(),
+            state: State::new(netlink, device, *plan, is_shared).into(),
         })
     }
 
     pub(super) fn prepare(&self, with_driver: bool) -> Result<(), Error> {
-        let (plan, mut state) = (&{ *self.plan.lock() }, self.state.lock());
+        let mut state = self.state.lock();
+        let plan = state.plan;
         // What a crashed run left is undone first, except that the link need not flap.
         if !state.is_shared {
             state.undo(|change| *change != Change::Up);
@@ -51,7 +51,7 @@ impl Link {
         if with_driver {
             self.fit_driver(netlink, device, plan.driver)?;
         }
-        prepare::widen_filter(&mut self.membership.lock(), device, plan)
+        prepare::widen_filter(&mut self.membership.lock(), device, &plan)
             .doing("set the filter of", name)?;
         drop(state);
         self.set_shield(Shield::Ip, plan.shield)?;
@@ -59,7 +59,7 @@ impl Link {
         // again once it runs, and warns then if it cannot have it.
         let _ = self.set_shield(Shield::Ipv6, plan.ipv6);
         let mut state = self.state.lock();
-        state.warn_of_rivalries(plan);
+        state.warn_of_rivalries(&plan);
         let (netlink, device) = state.refresh()?;
         prepare::bring_up(netlink, device).doing("bring up", &device.name)
     }

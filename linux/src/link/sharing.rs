@@ -72,8 +72,9 @@ impl Link {
 
     /// Prepares the link for our driver, after another's, which may have died there.
     pub fn attach_driver(&self) -> Result<(), Error> {
-        self.state.lock().undo(|change| *change == Change::Xdp);
-        let (driver, mut state) = (self.plan.lock().driver, self.state.lock());
+        let mut state = self.state.lock();
+        state.undo(|change| *change == Change::Xdp);
+        let driver = state.plan.driver;
         let (netlink, device) = state.refresh()?;
         self.fit_driver(netlink, device, driver)
     }
@@ -81,7 +82,8 @@ impl Link {
     /// Ends the sharing: the other router is gone, or is about to go. `receivers` are the driver's
     /// packet sockets, which get their usual filter.
     pub fn take_charge(&self, receivers: &[OwnedFd]) -> Result<(), Error> {
-        let (driver, mut state) = (self.plan.lock().driver, self.state.lock());
+        let mut state = self.state.lock();
+        let driver = state.plan.driver;
         (state.is_shared, state.is_deaf) = (false, false);
         let listen = |socket| match driver {
             Driver::Socket => filter::attach(socket, &mut filter::arrivals()),

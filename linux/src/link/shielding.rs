@@ -8,11 +8,11 @@ use crate::{Error, error::Doing};
 impl Link {
     /// Keeps the host's stack away from some of the link's traffic, or lets it back.
     pub fn set_shield(&self, shield: Shield, raised: bool) -> Result<(), Error> {
-        match shield {
-            Shield::Ip => self.plan.lock().shield = raised,
-            Shield::Ipv6 => self.plan.lock().ipv6 = raised,
-        }
         let mut state = self.state.lock();
+        match shield {
+            Shield::Ip => state.plan.shield = raised,
+            Shield::Ipv6 => state.plan.ipv6 = raised,
+        }
         if !raised {
             state.lower(shield);
             return Ok(());
@@ -43,7 +43,8 @@ impl Link {
         let mended = self.raise_lost_shields().and_then(|()| self.move_shields_ahead());
         let mut state = self.state.lock();
         let (shield, ipv6) = (state.has_shield(Shield::Ip), state.has_shield(Shield::Ipv6));
-        state.warn_of_rivalries(&LinkPlan { shield, ipv6, ..*self.plan.lock() });
+        let in_force = LinkPlan { shield, ipv6, ..state.plan };
+        state.warn_of_rivalries(&in_force);
         mended
     }
 

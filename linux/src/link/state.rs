@@ -14,6 +14,7 @@ pub(super) struct State {
     pub(super) netlink: Netlink,
     /// As last seen.
     pub(super) device: Device,
+    pub(super) plan: LinkPlan,
     pub(super) shields: Vec<Raised>,
     /// Another router uses the link too, so none of the journal's changes is ours to undo.
     pub(super) is_shared: bool,
@@ -24,9 +25,9 @@ pub(super) struct State {
 }
 
 impl State {
-    pub(super) fn new(netlink: Netlink, device: Device, is_shared: bool) -> Self {
+    pub(super) fn new(netlink: Netlink, device: Device, plan: LinkPlan, is_shared: bool) -> Self {
         let (shields, rivalries) = <_>::default();
-        Self { netlink, device, shields, is_shared, is_deaf: false, rivalries }
+        Self { netlink, device, plan, shields, is_shared, is_deaf: false, rivalries }
     }
 
     pub(super) fn refresh(&mut self) -> Result<(&mut Netlink, &Device), Error> {

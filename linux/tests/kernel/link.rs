@@ -1,6 +1,6 @@
 //! Preparing a link, and leaving it as it was.
 
-use std::{env, process::Command};
+use std::{env, process::Command, sync::Arc, thread};
 
 use hopline_base::Mac;
 use hopline_config::Driver;
@@ -145,6 +145,18 @@ fn status_follows_the_kernel() {
         sh(&format!("ip link {change}"));
         wait_until(|| link.status().up == up);
     }
+}
+
+#[test]
+fn a_review_beside_the_return_of_a_driver_does_not_deadlock() {
+    let _turn = isolate();
+    let link = Arc::new(Link::open("near", &LinkPlan::default()).unwrap());
+    let threads = [Link::review, Link::attach_driver, Link::review].map(|step| {
+        let link = link.clone();
+        thread::spawn(move || (0..500).try_for_each(|_| step(&link)))
+    });
+    wait_until(|| threads.iter().all(thread::JoinHandle::is_finished));
+    threads.into_iter().for_each(|thread| thread.join().unwrap().unwrap());
 }
 
 #[test]
