@@ -3,6 +3,7 @@
 //! Nothing here is for outside use: it serves the `hopline` executable.
 
 mod address;
+mod cbpf;
 mod connection;
 pub mod descriptors;
 mod device;

@@ -11,6 +11,23 @@ const MAP_UPDATE: i32 = 2;
 const PROG_LOAD: i32 = 5;
 const LINK_CREATE: i32 = 28;
 
+const MAP_TYPE_ARRAY: u32 = 2;
+const MAP_TYPE_PERCPU_ARRAY: u32 = 6;
+const FUNC_MAP_LOOKUP_ELEM: i32 = 1;
+
+// Opcodes. `IMM` takes the instruction's value as its operand, and `REG` its second register.
+const ADD_IMM: u8 = 0x07;
+const MOV_IMM: u8 = 0xb7;
+const MOV_REG: u8 = 0xbf;
+const LOAD_IMM64: u8 = 0x18;
+const LOAD_WORD: u8 = 0x61;
+const STORE_WORD_IMM: u8 = 0x62;
+const STORE_WORD_REG: u8 = 0x63;
+const JEQ_IMM: u8 = 0x15;
+const JNE_IMM: u8 = 0x55;
+const CALL: u8 = 0x85;
+const EXIT: u8 = 0x95;
+
 /// One step of a program.
 #[repr(C)]
 pub(super) struct Instruction {
@@ -23,7 +40,7 @@ pub(super) struct Instruction {
 impl Instruction {
     /// Loads the 32 bits at `offset` in the program's argument.
     pub(super) fn load(offset: i16) -> Self {
-        Self::new(0x61, [0, 1], offset, 0)
+        Self::new(LOAD_WORD, [0, 1], offset, 0)
     }
 
     fn new(code: u8, [to, from]: [u8; 2], offset: i16, value: i32) -> Self {
@@ -34,19 +51,19 @@ impl Instruction {
 
     /// Skips the next `count` steps if `value` was loaded.
     pub(super) fn skip_if(value: i32, count: i16) -> Self {
-        Self::new(0x15, [0, 0], count, value)
+        Self::new(JEQ_IMM, [0, 0], count, value)
     }
 
     /// Ends the program with `verdict` if `value` was loaded.
     pub(super) fn verdict_if(value: i32, verdict: i32) -> [Self; 3] {
         let [set, exit] = Self::verdict(verdict);
-        [Self { code: 0x55, registers: 0, offset: 2, value }, set, exit]
+        [Self { code: JNE_IMM, registers: 0, offset: 2, value }, set, exit]
     }
 
     /// Ends the program with `value`.
     pub(super) fn verdict(value: i32) -> [Self; 2] {
         let step = |code, value| Self { code, registers: 0, offset: 0, value };
-        [step(0xb7, value), step(0x95, 0)]
+        [step(MOV_IMM, value), step(EXIT, 0)]
     }
 }
 
@@ -55,12 +72,12 @@ pub(super) struct Cell(OwnedFd);
 
 impl Cell {
     pub(super) fn shared() -> io::Result<Self> {
-        Self::create(2)
+        Self::create(MAP_TYPE_ARRAY)
     }
 
     /// One of which each CPU has its own.
     pub(super) fn per_cpu() -> io::Result<Self> {
-        Self::create(6)
+        Self::create(MAP_TYPE_PERCPU_ARRAY)
     }
 
     fn create(map_type: u32) -> io::Result<Self> {
@@ -78,8 +95,8 @@ impl Cell {
             key: u64,
             value: u64,
         }
-        let (key, value) = (&0_u32, &value);
-        let [key, value] = [(&raw const *key) as u64, (&raw const *value) as u64];
+        let index = 0_u32;
+        let [key, value] = [(&raw const index) as u64, (&raw const value) as u64];
         // SAFETY: the kernel only reads the key and the value, which outlive the call.
         unsafe { call(MAP_UPDATE, &mut Update { map: [self.0.as_raw_fd(), 0], key, value }) }
             .map(drop)
@@ -88,23 +105,28 @@ impl Cell {
     /// Steps that load it, after which the program's argument is lost. The verifier wants a
     /// `verdict` for a missing entry.
     pub(super) fn load(&self, verdict: i32) -> impl Iterator<Item = Instruction> {
-        self.find(verdict).chain([Instruction::new(0x61, [0, 0], 0, 0)])
+        self.find(verdict).chain([Instruction::new(LOAD_WORD, [0, 0], 0, 0)])
     }
 
     /// Steps that store what was loaded. The rest is as for [`Self::load`].
     pub(super) fn store(&self, verdict: i32) -> impl Iterator<Item = Instruction> {
-        let (keep, store) =
-            (Instruction::new(0xbf, [6, 0], 0, 0), Instruction::new(0x63, [0, 6], 0, 0));
+        let (keep, store) = (
+            Instruction::new(MOV_REG, [6, 0], 0, 0),
+            Instruction::new(STORE_WORD_REG, [0, 6], 0, 0),
+        );
         [keep].into_iter().chain(self.find(verdict)).chain([store])
     }
 
     /// Steps that load its address: `bpf_map_lookup_elem(map, &0)`.
     fn find(&self, verdict: i32) -> impl Iterator<Item = Instruction> {
         let step = Instruction::new;
-        let key =
-            [step(0x62, [10, 0], -4, 0), step(0xbf, [2, 10], 0, 0), step(0x07, [2, 0], 0, -4)];
-        let map = [step(0x18, [1, 1], 0, self.0.as_raw_fd()), step(0, [0, 0], 0, 0)];
-        let call = [step(0x85, [0, 0], 0, 1)];
+        let key = [
+            step(STORE_WORD_IMM, [10, 0], -4, 0),
+            step(MOV_REG, [2, 10], 0, 0),
+            step(ADD_IMM, [2, 0], 0, -4),
+        ];
+        let map = [step(LOAD_IMM64, [1, 1], 0, self.0.as_raw_fd()), step(0, [0, 0], 0, 0)];
+        let call = [step(CALL, [0, 0], 0, FUNC_MAP_LOOKUP_ELEM)];
         key.into_iter().chain(map).chain(call).chain(Instruction::verdict_if(0, verdict))
     }
 }

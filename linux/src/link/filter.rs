@@ -1,24 +1,11 @@
-//! The classic BPF programs that Hopline uses.
-
-use std::{io, os::fd::AsFd};
+//! The classic BPF programs for a link's packet sockets and tc filters.
 
 use libc::sock_filter;
 
-use super::sockopt;
-
-const LOAD: u16 = 0x20;
-const JUMP_IF_EQUAL: u16 = 0x15;
-const RETURN: u16 = 0x06;
+use crate::cbpf::{load_word, skip, verdict};
 
 const TC_ACT_UNSPEC: u32 = u32::MAX;
 const TC_ACT_SHOT: u32 = 2;
-
-/// Makes `steps` a socket's filter.
-pub(super) fn attach(socket: impl AsFd, steps: &mut [sock_filter]) -> io::Result<()> {
-    let len = u16::try_from(steps.len()).map_err(io::Error::other)?;
-    let program = libc::sock_fprog { len, filter: steps.as_mut_ptr() };
-    sockopt::set(socket, libc::SOL_SOCKET, libc::SO_ATTACH_FILTER, &program)
-}
 
 /// For a packet socket: accepts no frame.
 pub(super) fn nothing() -> [sock_filter; 1] {
@@ -60,14 +47,7 @@ pub(super) fn drop_protocols(ethertypes: &[u16], exempt: Option<u32>) -> Vec<soc
     program
 }
 
+/// Loads something that the kernel knows of the frame.
 fn load(property: i32) -> sock_filter {
-    sock_filter { code: LOAD, jt: 0, jf: 0, k: (libc::SKF_AD_OFF + property).cast_unsigned() }
-}
-
-fn skip(value: u32, if_equal: u8, otherwise: u8) -> sock_filter {
-    sock_filter { code: JUMP_IF_EQUAL, jt: if_equal, jf: otherwise, k: value }
-}
-
-fn verdict(value: u32) -> sock_filter {
-    sock_filter { code: RETURN, jt: 0, jf: 0, k: value }
+    load_word((libc::SKF_AD_OFF + property).cast_unsigned())
 }

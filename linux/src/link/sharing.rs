@@ -12,7 +12,7 @@ use hopline_config::Driver;
 use netlink_packet_route::link::LinkAttribute;
 
 use super::{Link, LinkPlan, filter, journal::Change, leak, prepare};
-use crate::{Error, error::Doing};
+use crate::{Error, cbpf, error::Doing};
 
 /// What ties a link to the process that holds it.
 pub struct LinkHandles {
@@ -86,10 +86,8 @@ impl Link {
         let driver = state.plan.driver;
         (state.is_shared, state.is_deaf) = (false, false);
         let listen = |socket| match driver {
-            Driver::Socket => filter::attach(socket, &mut filter::arrivals()),
-            Driver::AfPacket => {
-                filter::attach(socket, &mut filter::arrivals_on(state.device.index))
-            }
+            Driver::Socket => cbpf::attach(socket, &filter::arrivals()),
+            Driver::AfPacket => cbpf::attach(socket, &filter::arrivals_on(state.device.index)),
             Driver::AfXdp => Ok(()),
         };
         let listening = receivers.iter().try_for_each(listen);

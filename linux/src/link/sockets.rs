@@ -9,6 +9,7 @@ use libc::{SOL_PACKET, SOL_SOCKET, SOL_XDP};
 use nix::sys::socket::{MsgFlags, send};
 
 use super::{fanout::Fanout, filter, ring::Ring, sockopt};
+use crate::cbpf;
 
 /// Sets a driver's sockets up as it opens them.
 pub(super) struct Adoption {
@@ -51,8 +52,8 @@ impl Adoption {
     fn set_up_packet_socket(&self, socket: BorrowedFd) -> io::Result<()> {
         // The driver binds its socket last, so the ring would start with other links' frames.
         match self.is_deaf {
-            true => filter::attach(socket, &mut filter::nothing())?,
-            false => filter::attach(socket, &mut filter::arrivals_on(self.device))?,
+            true => cbpf::attach(socket, &filter::nothing())?,
+            false => cbpf::attach(socket, &filter::arrivals_on(self.device))?,
         }
 
         // With its ring full the driver waits in poll() until the send buffer has room. One that

@@ -36,14 +36,14 @@ pub(crate) fn set<T>(socket: impl AsFd, level: c_int, name: c_int, value: &T) ->
 }
 
 /// Reads an option that consists of `N` integers.
-pub(super) fn get<T: Into<u64> + Copy + Default, const N: usize>(
+pub(super) fn get<T: bytemuck::Pod, const N: usize>(
     socket: impl AsFd,
     level: c_int,
     name: c_int,
 ) -> io::Result<[T; N]> {
-    let mut value = [T::default(); N];
+    let mut value = [T::zeroed(); N];
     let (socket, mut length) = (socket.as_fd().as_raw_fd(), length_of(&value));
-    // SAFETY: the kernel writes at most `length` bytes, and any bytes make valid integers.
+    // SAFETY: the kernel writes at most `length` bytes, and any bytes make a valid `Pod`.
     let result =
         unsafe { libc::getsockopt(socket, level, name, value.as_mut_ptr().cast(), &mut length) };
     nix::Error::result(result)?;

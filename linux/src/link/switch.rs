@@ -17,7 +17,7 @@ use super::{
     bpf::{Cell, Hook, Instruction},
     filter, sockopt,
 };
-use crate::{Error, error::Doing};
+use crate::{Error, cbpf, error::Doing};
 
 const SOCKET_FILTER: Hook = Hook { program_type: 1, attach_type: 0 };
 
@@ -130,9 +130,9 @@ fn program(note: &Cell, flag: Option<&Cell>) -> io::Result<OwnedFd> {
 }
 
 fn open(link: u32, sockets: &[OwnedFd]) -> io::Result<()> {
-    sockets.iter().try_for_each(|socket| filter::attach(socket, &mut filter::arrivals_on(link)))
+    sockets.iter().try_for_each(|socket| cbpf::attach(socket, &filter::arrivals_on(link)))
 }
 
 fn close(sockets: &[OwnedFd]) -> io::Result<()> {
-    sockets.iter().try_for_each(|socket| filter::attach(socket, &mut filter::nothing()))
+    sockets.iter().try_for_each(|socket| cbpf::attach(socket, &filter::nothing()))
 }

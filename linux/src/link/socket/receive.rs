@@ -19,7 +19,10 @@ use super::{
     sockopt,
     virtio::Header,
 };
-use crate::link::{fanout::Fanout, filter};
+use crate::{
+    cbpf,
+    link::{fanout::Fanout, filter},
+};
 
 /// The bytes of large frames that may wait in each socket, with the kernel's overhead.
 const QUEUE_BYTES: i32 = 8 << 20;
@@ -82,14 +85,14 @@ impl Receiver {
             let ring = rings.then(|| Ring::create(&socket)).transpose()?;
             if count > 1 || is_deaf {
                 // Until it is in the group, it would get its own copy of every frame.
-                filter::attach(&socket, &mut filter::nothing())?;
+                cbpf::attach(&socket, &filter::nothing())?;
             }
             sockopt::bind(&socket, device, ALL_PROTOCOLS)?;
             if count > 1 {
                 fanout.join(&socket)?;
             }
             if count > 1 && !is_deaf {
-                filter::attach(&socket, &mut filter::arrivals())?;
+                cbpf::attach(&socket, &filter::arrivals())?;
             }
             Ok(Self::new(socket, ring))
         };

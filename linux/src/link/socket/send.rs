@@ -7,7 +7,7 @@ use std::{
     os::fd::{AsRawFd, OwnedFd},
 };
 
-use hopline_base::{Burst, Packet};
+use hopline_base::{BURST, Burst, Packet};
 use nix::Error;
 
 use super::{sockopt, virtio::Header};
@@ -16,7 +16,10 @@ use crate::link::shield::OWN_MARK;
 /// The bytes that may wait in the link's qdisc and driver, with the kernel's overhead.
 const QUEUE_BYTES: i32 = 4 << 20;
 
-/// One worker's way out by a link. Frames pass the link's qdisc, as those that Linux forwards do,
+// A burst's refusals are the bits of one word.
+const _: () = assert!(BURST <= u64::BITS as usize);
+
+/// One worker's TX queue on a link. Frames pass the link's qdisc, as those that Linux forwards do,
 /// and the kernel does what the device cannot do of an offload.
 pub struct Sender(OwnedFd);
 
