@@ -97,9 +97,11 @@ impl Predecessor {
     ) -> Result<(Running, Serving)> {
         // After a failure the devices close first, and only then the connection.
         let mut running = None;
-        let mut serving = (self.steps(path, loaded, succession, &mut running))
-            .inspect_err(|error| _ = self.send(FromNew::Failed(format!("{error:#}"))))
-            .with_context(|| refusal(&self.socket))?;
+        let outcome = self.steps(path, loaded, succession, &mut running);
+        if let Err(error) = &outcome {
+            let _ = self.send(FromNew::Failed(format!("{error:#}")));
+        }
+        let mut serving = outcome.with_context(|| refusal(&self.socket))?;
         let running = running.context("the router has not started")?;
         serving.open();
         info!("took over from Hopline {}", self.release.escape_debug());

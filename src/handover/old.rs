@@ -55,7 +55,8 @@ pub(crate) struct Successor {
     /// Zero if it is in a process namespace that we cannot see.
     pid: i32,
     hello: Hello,
-    switch: Option<Switch>,
+    /// It has no links until the new router has claimed them.
+    switch: Switch,
     has_devices: bool,
 }
 
@@ -77,7 +78,7 @@ impl Successor {
         );
         check(&hello, &Place::here())?;
         let channel = Channel::new(UnixStream::from(socket), stopping)?;
-        Ok(Self { channel, pid: peer.pid(), hello, switch: None, has_devices: false })
+        Ok(Self { channel, pid: peer.pid(), hello, switch: Switch::default(), has_devices: false })
     }
 
     pub(crate) fn hand_over(
@@ -130,7 +131,7 @@ impl Successor {
         let ports: Vec<_> = claim.ports.iter().map(|claimed| claimed.port).collect();
         self.channel.ignore_signals();
         running.share(&ports);
-        self.switch = Some(switch);
+        self.switch = switch;
         self.send(FromOld::Learned(state::learned(&router)))?;
 
         if !exclusive.is_empty() {
@@ -143,11 +144,11 @@ impl Successor {
         ensure!(matches!(self.receive(opening)?.0, FromNew::Ready), OUT_OF_TURN);
 
         serving.pause();
-        self.switch.iter_mut().try_for_each(|switch| running.give_way(switch))?;
+        running.give_way(&mut self.switch)?;
         self.send(FromOld::Go(state::waiting(&router)))?;
         ensure!(matches!(self.receive(STARTING)?.0, FromNew::Forwarding), OUT_OF_TURN);
 
-        self.switch.iter().try_for_each(Switch::finish)?;
+        self.switch.finish()?;
         router.host.expect_addresses(&claim.twins, &router.routes());
         self.send(FromOld::Yours)?;
         let fitting = STEP + PER_TWIN * u32::try_from(ports.len() + claim.twins.len())?;
@@ -174,9 +175,7 @@ impl Successor {
         }
         let refusal = FromOld::Refused(format!("{cause:#}"));
         let _ = self.channel.send(&refusal, Outgoing::default(), Duration::ZERO);
-        if let Some(switch) = &self.switch {
-            switch.undo().unwrap_or_else(|error| error!("{error}"));
-        }
+        self.switch.undo().unwrap_or_else(|error| error!("{error}"));
         router.host.set_deaf(false);
         if self.has_devices {
             self.channel.closes_within(STEP);

@@ -47,7 +47,9 @@ impl ConnectedRoutes {
             found.insert(route);
         }
         self.logged.retain(|route| found.contains(route));
-        self.next_look.take_if(|_| found == self.logged);
+        if found == self.logged {
+            self.next_look = None;
+        }
         self.found = found;
     }
 

@@ -279,8 +279,11 @@ impl<'a> Import<'a> {
 
     fn log_refused(&mut self) {
         let refused = self.refused.len();
+        if refused == self.logged {
+            return;
+        }
+        self.logged = refused;
         match self.refused.values().next() {
-            _ if refused == mem::replace(&mut self.logged, refused) => (),
             Some((route, error)) => {
                 tracing::error!(
                     "{refused} of the kernel's routes are waiting for room, first {}: {error}",

@@ -70,8 +70,11 @@ fn review(router: &Router, port: usize) -> Result<(), hopline_linux::Error> {
 fn keep_apart(router: &Router) -> Result<()> {
     // The first look holds up no route change, and the second is not fooled by a reload.
     let are_misplaced = || router.host.twins.load_full().are_misplaced();
-    let routes = are_misplaced().then(|| router.routes_when_alone());
-    routes.filter(|_| are_misplaced()).map_or(Ok(()), |routes| reinstall(router, &routes))
+    if !are_misplaced() {
+        return Ok(());
+    }
+    let routes = router.routes_when_alone();
+    if are_misplaced() { reinstall(router, &routes) } else { Ok(()) }
 }
 
 /// Sets the twins up as a reload does.

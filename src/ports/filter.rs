@@ -102,7 +102,9 @@ impl Filter {
 
     /// What is left in a filter does no harm, since the workers check MAC and VLAN too.
     fn set_macs(&self, device: &impl ReceiveFilter, wanted: &HashSet<Mac>) -> Vec<String> {
-        self.asked.macs.difference(wanted).for_each(|&mac| _ = device.set_extra_mac(mac, false));
+        for &mac in self.asked.macs.difference(wanted) {
+            let _ = device.set_extra_mac(mac, false);
+        }
         let refusal = |&mac: &Mac| {
             let error = device.set_extra_mac(mac, true).or_else(|_| device.promiscuous()).err()?;
             Some(format!("the frames for the virtual MAC {mac}: {error}"))
@@ -111,7 +113,9 @@ impl Filter {
     }
 
     fn set_vlans(&self, device: &impl ReceiveFilter, wanted: &HashSet<u16>) -> Option<String> {
-        self.asked.vlans.difference(wanted).for_each(|&vlan| _ = device.set_vlan(vlan, false));
+        for &vlan in self.asked.vlans.difference(wanted) {
+            let _ = device.set_vlan(vlan, false);
+        }
         let mut new: Vec<_> = wanted.difference(&self.asked.vlans).copied().collect();
         new.sort_unstable();
         let refusal = |vlan| device.set_vlan(vlan, true).err().map(|error| (vlan, error));

@@ -123,8 +123,10 @@ impl Port {
     #[allow(unsafe_code)]
     pub(super) fn close(&self) {
         let (own, further) = (self.ethdev.close(), mem::take(&mut *self.further.lock()));
-        let devices = own.map(|own| own.device).into_iter().chain(further);
-        let is_closed = devices.fold(true, |all, device| device.close() & all);
+        let mut is_closed = true;
+        for device in own.map(|own| own.device).into_iter().chain(further) {
+            is_closed &= device.close();
+        }
         let sockets = self.sockets.lock().take();
         drop(sockets);
         if let Some(link) = self.plan.link.as_ref().filter(|_| is_closed) {
@@ -215,7 +217,9 @@ impl Port {
 
     pub(super) fn set_mtu(&self, mtu: u16) -> Result<()> {
         let Some(link) = &self.plan.link else {
-            return self.ethdev.raise_mtu(&self.plan, mtu).map(|()| _ = self.share_mtu());
+            self.ethdev.raise_mtu(&self.plan, mtu)?;
+            self.share_mtu();
+            return Ok(());
         };
         let largest = self.largest_mtu();
         ensure!(mtu <= largest, "an MTU above {largest} needs a restart");

@@ -71,8 +71,11 @@ impl Upkeep {
             self.due.get_or_insert(Renewal::Sockets);
         }
         if link.is_gone() {
-            let is_back = link.reattach().inspect_err(|_| _ = self.backoff.fail(Instant::now()))?;
-            ensure!(is_back, "the link is gone; waiting for another with its name");
+            let is_back = link.reattach();
+            if is_back.is_err() {
+                self.backoff.fail(Instant::now());
+            }
+            ensure!(is_back?, "the link is gone; waiting for another with its name");
             info!("{}: the link is back", port.plan);
             (self.due, sockets.has_rings) = (Some(Renewal::Link), true);
         }

@@ -91,8 +91,8 @@ impl Link {
             Driver::AfXdp => Ok(()),
         };
         let listening = receivers.iter().try_for_each(listen);
-        let is_harmless = |name| prepare::harmful_offloads(driver).all(|harmful| *harmful != name);
-        state.undo(|change| matches!(change, Change::Offload(name) if is_harmless(name.clone())));
+        let is_harmless = |name: &str| prepare::harmful_offloads(driver).all(|it| *it != name);
+        state.undo(|change| matches!(change, Change::Offload(name) if is_harmless(name)));
         listening.doing("set the socket filter on", &self.name)
     }
 

@@ -26,11 +26,14 @@ impl Link {
             let widened = self.membership.lock().keep_receiving(Frames::Multicast);
             widened.doing("set the filter of", &device.name)?;
         }
-        let outcome = shield.raise(netlink, device).doing("add a tc filter to", &device.name);
-        if outcome.is_err() {
-            state.lower(shield);
+        match shield.raise(netlink, device).doing("add a tc filter to", &device.name) {
+            Ok(raised) => state.shields.push(raised),
+            Err(error) => {
+                state.lower(shield);
+                return Err(error);
+            }
         }
-        outcome.map(|raised| state.shields.push(raised))
+        Ok(())
     }
 
     /// Puts back a shield that somebody has removed or overtaken, and logs each new way in which

@@ -111,8 +111,11 @@ impl Sockets {
     pub(super) fn flush(&self, veth: bool) {
         for socket in &self.xdp {
             // A call sends up to 32 of the ring's 2,048 frames.
-            let more = || send(socket.as_raw_fd(), &[], MsgFlags::MSG_DONTWAIT).is_err();
-            let _ = (0..64).all(|_| more());
+            for _ in 0..2048 / 32 {
+                if send(socket.as_raw_fd(), &[], MsgFlags::MSG_DONTWAIT).is_ok() {
+                    break;
+                }
+            }
         }
         for ring in &self.packet {
             let _ = sockopt::get::<u32, 1>(ring, SOL_SOCKET, libc::SO_ERROR);

@@ -43,6 +43,7 @@ pub struct Receivers {
 }
 
 /// The choice between the old and the new sockets, for all links at once.
+#[derive(Default)]
 pub struct Switch {
     links: Vec<Receivers>,
     /// Missing without `CAP_BPF`.

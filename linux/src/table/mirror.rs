@@ -52,13 +52,16 @@ impl Mirror {
         let mut request = RouteMessage::default();
         request.header.address_family = family;
         request.attributes.push(RouteAttribute::Table(self.table));
-        let (mut next, mut known) = (Self::empty(self.table, self.is_ipv6), true);
+        let (mut next, mut lacks_object) = (Self::empty(self.table, self.is_ipv6), false);
         let dumped = netlink.dump(RouteNetlinkMessage::GetRoute(request), |reply| {
             // A kernel that lacks the family answers with all others.
             let parsed =
                 route::parse(reply.payload, objects).filter(|it| self.holds(it.table, it.key));
             let Some(parsed) = parsed.filter(|it| !it.is_for_address) else { return };
-            let Some(route) = parsed.route else { return known = false };
+            let Some(route) = parsed.route else {
+                lacks_object = true;
+                return;
+            };
             let mut rivals = next.rivals(parsed.key).to_vec();
             rivals.push(route.into());
             next.set(parsed.key, rivals, devices);
@@ -66,7 +69,7 @@ impl Mirror {
         match dumped {
             // A table comes into being with its first route.
             Err(error) if error.kind() == io::ErrorKind::NotFound => Ok((next, true)),
-            whole => Ok((next, whole? && known)),
+            is_consistent => Ok((next, is_consistent? && !lacks_object)),
         }
     }
 

@@ -132,6 +132,10 @@ impl Mtu {
         if new.told() == self.told() {
             return Ok(());
         }
-        device.set_mtu(new.told()).inspect_err(|_| _ = device.set_mtu(self.told()))
+        let outcome = device.set_mtu(new.told());
+        if outcome.is_err() {
+            let _ = device.set_mtu(self.told());
+        }
+        outcome
     }
 }

@@ -53,7 +53,9 @@ pub(super) fn start(device: &impl Ethdev, plan: &Plan, mtu: u16, past: Past) -> 
         };
         match outcome {
             Ok((mac, (mtu, refusal))) => {
-                refusal.inspect(|refusal| mtu.warn_of(wanted, refusal, plan));
+                if let Some(refusal) = refusal {
+                    mtu.warn_of(wanted, &refusal, plan);
+                }
                 warn_of_fewer_queues(plan, &setups[0], &setup, &errors);
                 if setup.vlan_filter {
                     // Frames with only a priority in their tag. Some devices pass them anyhow.

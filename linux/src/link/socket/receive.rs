@@ -142,8 +142,10 @@ impl Receiver {
             return None;
         };
         let start = remove_jumbo_option(frame, &mut header);
-        let offload = header.offload(&mut frame[start..]);
-        let offload = offload.inspect_err(|_| _ = self.0.errors.fetch_add(1, Relaxed)).ok()?;
+        let Ok(offload) = header.offload(&mut frame[start..]) else {
+            self.0.errors.fetch_add(1, Relaxed);
+            return None;
+        };
         Some(Received { start, offload })
     }
 
