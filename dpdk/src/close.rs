@@ -14,7 +14,7 @@ use crate::{
     fault, setup, sys,
 };
 
-/// How long a driver gets to finish mending its device.
+/// How long a driver gets to finish its own recovery of a device.
 const LONGEST_WAIT: Duration = Duration::from_secs(30);
 
 /// A port that nothing uses any more.
@@ -26,7 +26,7 @@ pub(crate) struct Unused<'a> {
     pub(crate) started: Option<(Setup, Pool)>,
 }
 
-/// False if the port must be left as it is: bnxt goes on mending a device that has been freed.
+/// False if the port must be left as it is: bnxt goes on recovering a device that has been freed.
 pub(crate) fn wait_for_driver(id: u16) -> bool {
     let (deadline, is_busy) =
         (Instant::now() + LONGEST_WAIT, || fault::of(id) == Some(Fault::Recovering));

@@ -229,7 +229,7 @@ impl Drop for Port {
         if !close::wait_for_driver(self.id) {
             return tracing::warn!(
                 port = self.id,
-                "the device stays open while its driver mends it"
+                "the device stays open while its driver recovers it"
             );
         }
         let started = match *self.phase.get_mut() {

@@ -17,7 +17,7 @@ use crate::{
 /// Why a device does not work, from the mildest to the worst.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Fault {
-    /// The driver is mending it, and takes no call meanwhile. Only this fault ends by itself.
+    /// The driver is recovering it, and takes no call meanwhile. Only this fault ends by itself.
     Recovering,
     /// It waits to be reset.
     ResetRequested,

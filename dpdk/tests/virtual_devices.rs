@@ -204,7 +204,7 @@ fn the_worst_fault_stays_until_the_device_is_probed_again() {
 }
 
 #[test]
-fn a_device_closes_only_when_its_driver_has_finished_mending_it() {
+fn a_device_closes_only_when_its_driver_has_finished_recovering_it() {
     let [recovering, recovered] = [12, 13];
     let device = Device::probe(*EAL, "net_null6").unwrap();
     raise(c"net_null6", recovering);

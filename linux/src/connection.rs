@@ -43,7 +43,7 @@ pub struct Connection {
 }
 
 impl Connection {
-    /// Those of both families in this network namespace.
+    /// The connections of both families in this network namespace.
     pub fn all() -> Result<Vec<Self>, Error> {
         let list = || {
             let (mut netlink, mut all) = (Netlink::open_for(NETLINK_SOCK_DIAG)?, Vec::new());

@@ -5,7 +5,7 @@ use std::fs;
 use hopline_base::Mac;
 use netlink_packet_route::link::LinkFlags;
 
-use crate::{Error, LinkPlan, error::Doing, link::rivalries, netlink::Netlink};
+use crate::{Error, LinkPlan, error::Doing, link::conflicts, netlink::Netlink};
 
 /// An Ethernet interface of this network namespace.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -23,7 +23,7 @@ pub struct Candidate {
     /// Whether it is enabled and has a carrier.
     pub up: bool,
     /// How the host's own stack would get in a router's way, each with its cure.
-    pub rivalries: Vec<String>,
+    pub conflicts: Vec<String>,
 }
 
 /// Needs no privilege, and changes nothing.
@@ -37,7 +37,7 @@ pub fn candidates() -> Result<Vec<Candidate>, Error> {
         let driver = driver.and_then(|path| Some(path.file_name()?.to_str()?.to_owned()));
         let node = fs::read_to_string(format!("{hardware}/numa_node")).ok();
         Candidate {
-            rivalries: rivalries(&mut netlink, &device, &LinkPlan::default()),
+            conflicts: conflicts(&mut netlink, &device, &LinkPlan::default()),
             driver: Some(device.kind).filter(|kind| !kind.is_empty()).or(driver),
             node: node.and_then(|node| node.trim().parse().ok()),
             mac: device.mac,

@@ -93,9 +93,9 @@ pub(super) struct Offer {
     pub(super) metrics: Option<(SocketAddr, Descriptor)>,
     pub(super) ports: Vec<Port>,
     pub(super) twins: Vec<Twin>,
-    /// Those from commands, as lines of a route file.
+    /// The routes from commands, as lines of a route file.
     pub(super) routes: Vec<String>,
-    /// Those from commands.
+    /// The static neighbors from commands.
     pub(super) neighbors: Vec<StaticNeighbor>,
     /// The interfaces that commands have enabled or disabled against the file, by name.
     #[serde(default)]
@@ -128,7 +128,7 @@ pub(super) struct Twin {
     pub(super) index: u32,
     pub(super) tap: Descriptor,
     pub(super) mac: [u8; 6],
-    /// Those that the old router has put on it.
+    /// The addresses that the old router has put on it.
     pub(super) addresses: Vec<IpNet>,
     /// It must carry nothing, because the host cannot keep its VRF apart.
     pub(super) is_closed: bool,

@@ -4,7 +4,7 @@
 //!  new.rs                                   old.rs
 //!  Hello ---------------------------------> refuses changes from now on
 //!        <--------------------------- Offer links, twins, listeners, routes from commands
-//!  builds its tables, opens deaf sockets
+//!  builds its tables, opens standby sockets
 //!  Prepared ------------------------------> leaves the devices' settings alone
 //!        <------------------------- Learned neighbors
 //!  Release -------------------------------> closes what cannot be shared (only if there is any)

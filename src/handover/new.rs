@@ -20,7 +20,7 @@ use super::{
     RELEASE, Succession, TOO_OLD,
     channel::{Channel, Incoming, Lost, Outgoing},
     format::{FORMAT, FromNew, FromOld, Hello, Learned, Place, Welcome},
-    state::{self, Places},
+    state::{self, Renumbering},
 };
 use crate::{
     manage::{
@@ -139,9 +139,9 @@ impl Predecessor {
             Some(_) => bail!(OUT_OF_TURN),
             None => Learned::default(),
         };
-        let places = Places::new(&router, &learned.interfaces);
-        places.learn(&router, learned.neighbors);
-        places.await_leases(&router, learned.awaited_leases);
+        let renumbering = Renumbering::new(&router, &learned.interfaces);
+        renumbering.inherit_neighbors(&router, learned.neighbors);
+        renumbering.inherit_leases(&router, learned.awaited_leases);
 
         let closed_at = Instant::now();
         if needs_release {
@@ -153,7 +153,7 @@ impl Predecessor {
         }
         running.start_threads()?;
         match self.ask(FromNew::Ready)? {
-            Some(FromOld::Go(waiting)) => places.resume(&router, waiting),
+            Some(FromOld::Go(waiting)) => renumbering.inherit_packets(&router, waiting),
             other => ensure!(other.is_none(), OUT_OF_TURN),
         }
         running.forward();
@@ -168,7 +168,7 @@ impl Predecessor {
         }
         // It is too late to fail: stopping would now undo the links under the old router too.
         running.take_charge().unwrap_or_else(|error| tracing::error!("{error:#}"));
-        places.advertise(&router, learned.advertised);
+        renumbering.inherit_advertised(&router, learned.advertised);
         let _ = self.send(FromNew::Done);
         Ok(serving)
     }

@@ -176,7 +176,7 @@ impl Successor {
         let refusal = FromOld::Refused(format!("{cause:#}"));
         let _ = self.channel.send(&refusal, Outgoing::default(), Duration::ZERO);
         self.switch.undo().unwrap_or_else(|error| error!("{error}"));
-        router.host.set_deaf(false);
+        router.host.pause_reading(false);
         if self.has_devices {
             self.channel.closes_within(STEP);
         }

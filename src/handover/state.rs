@@ -171,25 +171,25 @@ pub(super) fn restore_mtus(router: &Router, mtus: &[Option<u16>]) {
     }
 }
 
-/// Where the old router's ports and interfaces are in the new one.
-pub(super) struct Places {
+/// The new router's numbers for the old one's ports and interfaces.
+pub(super) struct Renumbering {
     ports: HashMap<usize, usize>,
     interfaces: HashMap<u16, InterfaceId>,
 }
 
-impl Places {
+impl Renumbering {
     pub(super) fn new(router: &Router, old: &[format::Interface]) -> Self {
         let origins = router.ports().origins().into_iter().enumerate();
         let ports: HashMap<_, _> = origins.filter_map(|(own, it)| Some((it?.port, own))).collect();
         let routes = router.routes();
-        let place = |old: &format::Interface| {
+        let renumber = |old: &format::Interface| {
             let own = routes.tables().interfaces().on_port(*ports.get(&old.port)?, old.vlan)?;
             (routes.topology().vrf(&old.vrf) == Some(own.vrf)).then_some((old.id, own.id))
         };
-        Self { interfaces: old.iter().filter_map(place).collect(), ports }
+        Self { interfaces: old.iter().filter_map(renumber).collect(), ports }
     }
 
-    pub(super) fn learn(&self, router: &Router, neighbors: Vec<format::Neighbor>) {
+    pub(super) fn inherit_neighbors(&self, router: &Router, neighbors: Vec<format::Neighbor>) {
         let known = |format::Neighbor { interface, address, mac, age }| {
             let interface = *self.interfaces.get(&interface)?;
             Some(KnownNeighbor { interface, address, mac: mac.map(Mac), age })
@@ -197,7 +197,7 @@ impl Places {
         router.control().inherit_neighbors(neighbors.into_iter().filter_map(known));
     }
 
-    pub(super) fn await_leases(&self, router: &Router, all: Vec<(usize, Duration)>) {
+    pub(super) fn inherit_leases(&self, router: &Router, all: Vec<(usize, Duration)>) {
         for (port, time) in all {
             if let Some(&port) = self.ports.get(&port) {
                 router.control().inherit_awaited_lease(port, time);
@@ -205,7 +205,7 @@ impl Places {
         }
     }
 
-    pub(super) fn resume(&self, router: &Router, waiting: Vec<Packet>) {
+    pub(super) fn inherit_packets(&self, router: &Router, waiting: Vec<Packet>) {
         let mut control = router.control();
         for Packet { interface, is_own, bytes } in waiting {
             if let Some(&ingress) = self.interfaces.get(&interface) {
@@ -214,7 +214,7 @@ impl Places {
         }
     }
 
-    pub(super) fn advertise(&self, router: &Router, all: Vec<format::Advertised>) {
+    pub(super) fn inherit_advertised(&self, router: &Router, all: Vec<format::Advertised>) {
         for format::Advertised { port, vlan, source, prefixes, autonomous, dns, search } in all {
             if let Some(&port) = self.ports.get(&port) {
                 let old = Advertised { port, vlan, source, prefixes, autonomous, dns, search };

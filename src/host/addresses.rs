@@ -60,8 +60,8 @@ struct Watcher {
     events: Option<Events>,
     /// The devices whose neighbors a program has changed since the last look.
     edited_neighbors: HashSet<u32>,
-    /// The one in force at the last comparison with the host. Any change of the tables or the twins
-    /// ends with a new one.
+    /// The translator in force at the last comparison with the host. Any change of the tables or
+    /// the twins ends with a new one.
     translator: Arc<Translator>,
     /// What the log says of the present: each followed address with its device, and the warnings.
     followed: BTreeSet<String>,

@@ -18,9 +18,10 @@ const LONGEST_PAUSE: Duration = Duration::from_millis(250);
 #[derive(Default)]
 pub(super) struct Groups {
     joined: HashSet<(u32, Mac)>,
-    /// The devices that take every group, and those that may have begun to.
+    /// The devices that take every group.
     take_all: HashSet<u32>,
-    doubted: HashSet<u32>,
+    /// The devices that may have begun to, which the kernel does not always announce.
+    to_recheck: HashSet<u32>,
     read_at: Option<Instant>,
     pause: Duration,
     is_unreadable: bool,
@@ -35,14 +36,14 @@ impl Groups {
         }
         let is_joined = self.is_unreadable || self.joined.contains(&(index, group));
         if !is_joined {
-            self.doubted.insert(index);
+            self.to_recheck.insert(index);
         }
         is_joined || self.take_all.contains(&index)
     }
 
     /// The devices that have been sent a group beyond their list since the last call.
-    pub(super) fn take_doubted(&mut self) -> HashSet<u32> {
-        std::mem::take(&mut self.doubted)
+    pub(super) fn take_to_recheck(&mut self) -> HashSet<u32> {
+        std::mem::take(&mut self.to_recheck)
     }
 
     pub(super) fn set_takes_all(&mut self, index: u32, takes_all: bool) {

@@ -45,7 +45,7 @@ pub(crate) struct Host {
     groups: Mutex<Groups>,
     /// While another router shares the devices: the twins that they were last fitted to.
     last_configured: ArcSwapOption<Twins>,
-    is_deaf: AtomicBool,
+    is_reading_paused: AtomicBool,
     has_imported: AtomicBool,
     /// The stack has changed in a way that the kernel does not announce.
     has_unannounced_change: AtomicBool,
@@ -68,7 +68,7 @@ impl Host {
             twins: twins.into(),
             translator: <_>::default(),
             groups: <_>::default(),
-            is_deaf: false.into(),
+            is_reading_paused: false.into(),
             has_imported: false.into(),
             has_unannounced_change: false.into(),
             import_bell: Doorbell::new()?,
@@ -134,6 +134,6 @@ impl Host {
 
     /// Passes on a burst of what the host has sent. False if there was nothing.
     pub(crate) fn collect(&self, control: &mut Control, buffer: &mut [u8]) -> bool {
-        !self.is_deaf.load(Relaxed) && self.twins.load().collect(control, buffer)
+        !self.is_reading_paused.load(Relaxed) && self.twins.load().collect(control, buffer)
     }
 }

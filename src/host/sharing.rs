@@ -78,9 +78,9 @@ impl Host {
         self.last_configured.store(Some(self.twins.load_full()));
     }
 
-    /// Leaves what the host sends in the twins, or takes it again.
-    pub(crate) fn set_deaf(&self, is_deaf: bool) {
-        self.is_deaf.store(is_deaf, Relaxed);
+    /// While reading is paused, what the host sends stays in the twins for the other router.
+    pub(crate) fn pause_reading(&self, is_paused: bool) {
+        self.is_reading_paused.store(is_paused, Relaxed);
     }
 
     /// Notes the addresses that the new router is about to put on the twins, by name. If it then
@@ -109,7 +109,7 @@ impl Host {
             rest.insert(interface, twin.clone())?;
         }
         self.twins.store(rest.into());
-        self.set_deaf(false);
+        self.pause_reading(false);
         Ok(())
     }
 }

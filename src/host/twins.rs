@@ -22,7 +22,7 @@ const FRAMES_PER_TWIN: usize = 4 * BURST;
 /// Each twin with the interface that it stands for. A reload makes a new set.
 pub(crate) struct Twins {
     pub(super) pairs: HashMap<InterfaceId, (Interface, Arc<Twin>)>,
-    /// Those that must carry nothing, because the host could not keep their VRFs apart.
+    /// The twins that must carry nothing, because the host could not keep their VRFs apart.
     pub(super) closed: HashSet<InterfaceId>,
     /// What [`Self::configure`] has left.
     placement: Placement,

@@ -29,13 +29,14 @@ pub(crate) fn run(router: &Router, mut events: Events) {
     loop {
         let changes = events.wait(INTERVAL);
         check_proxies(router, &mut proxies);
-        let doubted = router.host.groups.lock().take_doubted();
+        let to_recheck = router.host.groups.lock().take_to_recheck();
         for port in 0..ports {
             if router.ports().link(port).is_some_and(|link| changes.concern(link.index())) {
                 review(router, port).unwrap_or_else(|cause| error!("{cause}"));
             }
         }
-        let is_due = |twin: &Twin| doubted.contains(&twin.index()) || changes.concern(twin.index());
+        let is_due =
+            |twin: &Twin| to_recheck.contains(&twin.index()) || changes.concern(twin.index());
         let due = router.host.twins.load().find(is_due);
         for id in due {
             inspect(router, id, &mut seen).unwrap_or_else(|cause| error!("{cause:#}"));

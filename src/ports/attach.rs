@@ -8,12 +8,12 @@ use hopline_linux::Memory;
 use super::{kind::Kind, plan::Plan};
 
 /// The shape of both rings of an af_packet socket.
-pub(super) struct Ring {
+pub(super) struct RingShape {
     slot: usize,
     blocks: usize,
 }
 
-impl Ring {
+impl RingShape {
     const BYTES: usize = 4 << 20;
     /// The driver takes the slots to be back to back, so they must fill their block of whole pages.
     const SLOTS_PER_BLOCK: usize = 32;
@@ -46,7 +46,7 @@ pub(super) fn first(eal: Eal, plan: &Plan, port: usize) -> Option<Result<Device>
         }
         Configured::Pci(arguments) | Configured::Vdev(arguments) => probe(eal, plan, arguments),
         Configured::Linux { name, driver: Driver::AfPacket } => {
-            let (queues, rings) = (plan.queues, Ring::of(plan).arguments());
+            let (queues, rings) = (plan.queues, RingShape::of(plan).arguments());
             probe(eal, plan, &format!("net_af_packet_{port},iface={name},qpairs={queues},{rings}"))
         }
         Configured::Linux { name, driver: Driver::AfXdp } => {

@@ -8,7 +8,7 @@ use parking_lot::Mutex;
 use super::{
     adapted::{Adapted, RxFixup},
     memory::Allocator,
-    queue::{Path, Queue},
+    queue::{Backend, Queue},
     shared::Shared,
     waker::Waker,
 };
@@ -31,7 +31,7 @@ impl DeviceQueues {
         let is_plain = fixup == RxFixup::None && allocator.is_none();
         if is_plain && rx.len() == workers && tx.len() == workers {
             let direct = |((rx, waker), tx): ((_, Option<_>), _)| {
-                Queue::new(Path::Direct(rx, tx), waker.map(|waker| vec![waker]))
+                Queue::new(Backend::Direct(rx, tx), waker.map(|waker| vec![waker]))
             };
             return rx.into_iter().zip(tx).map(direct).collect();
         }
@@ -46,7 +46,7 @@ impl DeviceQueues {
             let (rx, wakers): (_, Vec<_>) = own.into_iter().unzip();
             let adapted =
                 Adapted { fixup, rx, tx: Arc::clone(tx), allocator, shared: shared.clone() };
-            Queue::new(Path::Adapted(Box::new(adapted)), wakers.into_iter().collect())
+            Queue::new(Backend::Adapted(Box::new(adapted)), wakers.into_iter().collect())
         };
         by_worker.into_iter().zip(tx.iter().cycle()).map(adapt).collect()
     }

@@ -7,7 +7,7 @@ use hopline_dataplane::{BURST, limits};
 use hopline_dpdk::{Buffers, Eal, Mbuf, Pool};
 use hopline_linux::{Memory, Shortage};
 
-use super::{Cores, attach::Ring, kind::Kind, plan::Plan};
+use super::{Cores, attach::RingShape, kind::Kind, plan::Plan};
 
 /// Mbufs that may wait in the queues to and from the control core.
 const WAITING: u32 = 14_336;
@@ -135,7 +135,7 @@ impl Budget {
                 let need = self.needs.iter().find(|need| need.class == Class::of(plan));
                 self.xdp_queues * need.map_or(0, |need| need.buffers.footprint(need.count))
             }
-            (_, Kind::AfPacket) if plan.link.is_some() => Ring::of(plan).mapped_bytes(),
+            (_, Kind::AfPacket) if plan.link.is_some() => RingShape::of(plan).mapped_bytes(),
             _ => 0,
         }
     }

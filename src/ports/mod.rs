@@ -125,7 +125,7 @@ impl Ports {
         self.ports[port].status()
     }
 
-    /// Mends a port whose Linux link has been made again, or logs why it cannot be mended.
+    /// Moves a port to its Linux link if that has been made again, or logs why it cannot.
     pub(crate) fn keep_up(&self, port: usize) -> Option<Renewal> {
         let port = &self.ports[port];
         port.upkeep.lock().run(port)

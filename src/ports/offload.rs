@@ -1,11 +1,11 @@
-//! Does in software what a sender has left undone, where the way out cannot.
+//! Does in software what a sender has left undone, where the egress device cannot.
 
 use hopline_dataplane::{
     BURST, Burst, Packet,
     wire::{Offload, Segments, ethernet},
 };
 
-/// The way out, as far as offloads are concerned.
+/// The egress device, as far as offloads are concerned.
 pub(super) trait Output {
     type Packet: Packet;
 
@@ -49,7 +49,7 @@ pub(super) fn wire_length(packet: &impl Packet) -> usize {
 }
 
 /// The segments of `frame` from number `first` on, as many as there is room and buffers for.
-pub(super) fn cut<P: Packet>(
+pub(super) fn segment<P: Packet>(
     segments: &Segments<'_>,
     first: usize,
     allocate: impl Fn(usize) -> Option<P>,
@@ -106,7 +106,7 @@ fn send_segments<O: Output>(output: &mut O, packet: &mut O::Packet, work: Offloa
     let mut sent = usize::from(work.segments_sent);
     while sent < segments.count() {
         let allocate = |length| output.allocate(length);
-        let mut burst: Burst<_> = cut(&segments, sent, allocate).take(BURST).collect();
+        let mut burst: Burst<_> = segment(&segments, sent, allocate).take(BURST).collect();
         let offered = burst.len();
         output.send(&mut burst);
         // As in Linux, a packet counts as sent even if a queue drops some of its segments.

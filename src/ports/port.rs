@@ -25,7 +25,7 @@ use super::{
     kind::Kind,
     memory::Pools,
     plan::Plan,
-    queue::{Path, Queue},
+    queue::{Backend, Queue},
     shared::Shared,
     socket::Sockets,
     upkeep::Upkeep,
@@ -140,7 +140,7 @@ impl Port {
             .expect("the socket driver has a link, and a pool for large frames");
         let (sockets, queues) = Sockets::open(link, workers, allocator, &self.shared)?;
         *self.sockets.lock() = Some(sockets);
-        let queue = |queue| Queue::new(Path::Socket(Box::new(queue)), Some(Vec::new()));
+        let queue = |queue| Queue::new(Backend::Socket(Box::new(queue)), Some(Vec::new()));
         Ok(queues.into_iter().map(queue).collect())
     }
 

@@ -9,12 +9,12 @@ use super::{adapted::Adapted, socket::SocketQueue, waker::Waker};
 
 /// Where one worker receives and sends on one port.
 pub(crate) struct Queue {
-    path: Path,
+    backend: Backend,
     /// One for each of DPDK's receive queues. `None` if any of them cannot wake the worker.
     wakers: Option<Vec<Waker>>,
 }
 
-pub(super) enum Path {
+pub(super) enum Backend {
     /// A queue pair of its own on a device that needs no work-around.
     Direct(RxQueue, TxQueue),
     Adapted(Box<Adapted>),
@@ -33,12 +33,12 @@ pub(crate) enum Waking {
 }
 
 impl Queue {
-    pub(super) fn new(path: Path, wakers: Option<Vec<Waker>>) -> Self {
-        Self { path, wakers }
+    pub(super) fn new(backend: Backend, wakers: Option<Vec<Waker>>) -> Self {
+        Self { backend, wakers }
     }
 
     pub(crate) fn closed() -> Self {
-        Self::new(Path::Closed, Some(Vec::new()))
+        Self::new(Backend::Closed, Some(Vec::new()))
     }
 
     pub(crate) fn waking(&self) -> Waking {
@@ -54,7 +54,7 @@ impl Queue {
     /// The descriptors that become readable when a frame arrives.
     pub(crate) fn descriptors(&self) -> impl Iterator<Item = BorrowedFd<'_>> {
         let socket =
-            if let Path::Socket(socket) = &self.path { Some(socket.as_fd()) } else { None };
+            if let Backend::Socket(socket) = &self.backend { Some(socket.as_fd()) } else { None };
         self.wakers.iter().flatten().map(Waker::as_fd).chain(socket)
     }
 }
@@ -64,30 +64,30 @@ impl Port for Queue {
 
     #[inline]
     fn receive(&mut self, burst: &mut Burst<Mbuf>) {
-        match &mut self.path {
-            Path::Direct(rx, _) => rx.receive(burst),
-            Path::Adapted(adapted) => adapted.receive(burst),
-            Path::Socket(socket) => socket.receive(burst),
-            Path::Closed => {}
+        match &mut self.backend {
+            Backend::Direct(rx, _) => rx.receive(burst),
+            Backend::Adapted(adapted) => adapted.receive(burst),
+            Backend::Socket(socket) => socket.receive(burst),
+            Backend::Closed => {}
         }
     }
 
     #[inline]
     fn transmit(&mut self, burst: &mut Burst<Mbuf>) {
-        match &mut self.path {
-            Path::Direct(_, tx) => tx.transmit(burst),
-            Path::Adapted(adapted) => adapted.transmit(burst),
-            Path::Socket(socket) => socket.transmit(burst),
-            Path::Closed => {}
+        match &mut self.backend {
+            Backend::Direct(_, tx) => tx.transmit(burst),
+            Backend::Adapted(adapted) => adapted.transmit(burst),
+            Backend::Socket(socket) => socket.transmit(burst),
+            Backend::Closed => {}
         }
     }
 
     fn can_send(&self, packet: &Mbuf) -> bool {
-        match &self.path {
-            Path::Direct(..) => true,
-            Path::Adapted(adapted) => adapted.can_send(packet),
-            Path::Socket(socket) => socket.can_send(packet),
-            Path::Closed => false,
+        match &self.backend {
+            Backend::Direct(..) => true,
+            Backend::Adapted(adapted) => adapted.can_send(packet),
+            Backend::Socket(socket) => socket.can_send(packet),
+            Backend::Closed => false,
         }
     }
 }

@@ -10,7 +10,7 @@ use super::{offload, plan::TAGGED_HEADER};
 pub(super) struct Shared {
     /// The most that the device is known to carry.
     pub(super) mtu: AtomicU16,
-    /// Frames that arrived in more pieces than one buffer holds, or that cannot be cut.
+    /// Frames that arrived in more pieces than one buffer holds, or that cannot be segmented.
     pub(super) errors: AtomicU64,
     /// Frames for which the socket driver had no buffer.
     pub(super) no_buffer: AtomicU64,

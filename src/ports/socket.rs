@@ -59,7 +59,7 @@ impl Sockets {
             allocator,
             shared: Arc::clone(shared),
             spill: vec![0; LONGEST_FRAME].into(),
-            cutting: None,
+            spilled: None,
         };
         let queues = sockets.pairs(link)?.into_iter().zip(&sockets.mailboxes).map(queue).collect();
         Ok((sockets, queues))
@@ -122,11 +122,11 @@ pub(super) struct SocketQueue {
     shared: Arc<Shared>,
     /// Holds a large frame for which there was no buffer. Its pages are untouched until then.
     spill: Box<[u8]>,
-    cutting: Option<Cutting>,
+    spilled: Option<Spilled>,
 }
 
 /// The frame in [`SocketQueue::spill`], which is received as its segments.
-struct Cutting {
+struct Spilled {
     place: std::ops::Range<usize>,
     offload: Offload,
     next: usize,
@@ -145,7 +145,7 @@ impl SocketQueue {
         for _ in 0..BURST {
             if burst.is_full() || large == LARGE_PER_BURST {
                 break;
-            } else if self.cutting.is_some() {
+            } else if self.spilled.is_some() {
                 self.receive_segments(burst);
                 continue;
             }
@@ -173,7 +173,7 @@ impl SocketQueue {
         };
         match self.pair.rx.take(buffer) {
             Some(Received { start, offload: Some(offload) }) => {
-                self.cutting = Some(Cutting { place: start..length, offload, next: 0 });
+                self.spilled = Some(Spilled { place: start..length, offload, next: 0 });
             }
             Some(_) => self.count_no_buffer(),
             None => {}
@@ -182,18 +182,18 @@ impl SocketQueue {
 
     #[cold]
     fn receive_segments(&mut self, burst: &mut Burst<Mbuf>) {
-        let Some(mut cutting) = self.cutting.take() else { return };
-        let frame = &self.spill[cutting.place.clone()];
-        let Some(segments) = Segments::of_frame(frame, cutting.offload) else {
+        let Some(mut spilled) = self.spilled.take() else { return };
+        let frame = &self.spill[spilled.place.clone()];
+        let Some(segments) = Segments::of_frame(frame, spilled.offload) else {
             self.shared.errors.fetch_add(1, Relaxed);
             return;
         };
         let (held, allocate) = (burst.len(), |length| self.allocator.allocate(length));
-        burst.extend(offload::cut(&segments, cutting.next, allocate).take(BURST - held));
-        cutting.next += burst.len() - held;
-        if cutting.next < segments.count() && burst.is_full() {
-            self.cutting = Some(cutting);
-        } else if cutting.next < segments.count() {
+        burst.extend(offload::segment(&segments, spilled.next, allocate).take(BURST - held));
+        spilled.next += burst.len() - held;
+        if spilled.next < segments.count() && burst.is_full() {
+            self.spilled = Some(spilled);
+        } else if spilled.next < segments.count() {
             self.count_no_buffer();
         }
     }

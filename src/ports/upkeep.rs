@@ -18,7 +18,7 @@ const PAUSE: Duration = Duration::from_secs(1);
 pub(crate) enum Renewal {
     /// The workers have new sockets to take up.
     Sockets,
-    /// So they have, and the link is a new one with the old name.
+    /// The workers have new sockets, on a new link with the old name.
     Link,
 }
 

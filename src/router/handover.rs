@@ -70,7 +70,7 @@ impl Running {
 
     /// Closes these devices, and goes on forwarding between the others.
     pub(crate) fn release(&self, ports: &[usize]) {
-        self.router.host.set_deaf(true);
+        self.router.host.pause_reading(true);
         control_core::drain(&self.router, || true);
         let all = self.router.ports();
         ports.iter().for_each(|port| self.exchange(*port, all.no_queues()));
@@ -80,7 +80,7 @@ impl Running {
     /// Leaves the frames of the links and of the host to the new router, and finishes its own.
     pub(crate) fn give_way(&self, switch: &mut Switch) -> Result<()> {
         switch.flip()?;
-        self.router.host.set_deaf(true);
+        self.router.host.pause_reading(true);
         control_core::drain(&self.router, || switch.is_drained());
         Ok(())
     }
@@ -98,7 +98,7 @@ impl Running {
         for port in self.router.ports().released() {
             self.take_back_device(port, deadline);
         }
-        self.router.host.set_deaf(false);
+        self.router.host.pause_reading(false);
         self.router.wake_all();
         self.take_charge().unwrap_or_else(|error| tracing::error!("{error:#}"));
     }

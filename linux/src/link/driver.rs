@@ -32,8 +32,8 @@ impl Link {
 
     /// For the socket driver: `count` receive queues, over which the kernel spreads the flows.
     pub fn receivers(&self, count: usize, rings: bool) -> Result<Vec<Receiver>, Error> {
-        let is_deaf = self.state.lock().is_deaf;
-        Receiver::open(self.index(), count, rings, is_deaf)
+        let is_standby = self.state.lock().is_standby;
+        Receiver::open(self.index(), count, rings, is_standby)
             .doing("open a packet socket on", &self.name)
     }
 
@@ -50,8 +50,8 @@ impl Link {
     /// Runs `probe`, in which the driver opens its sockets on this thread, and takes charge of
     /// them. af_packet opens them when it is probed, af_xdp when its receive queues are set up.
     pub fn adopt_sockets<T>(&self, probe: impl FnOnce() -> T) -> T {
-        let is_deaf = self.state.lock().is_deaf;
-        let (result, adoption) = interpose::watch(Adoption::new(self.index(), is_deaf), probe);
+        let is_standby = self.state.lock().is_standby;
+        let (result, adoption) = interpose::watch(Adoption::new(self.index(), is_standby), probe);
         if let Some(adoption) = adoption {
             self.sockets.lock().keep(adoption);
         }

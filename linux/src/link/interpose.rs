@@ -1,4 +1,4 @@
-//! Steps between DPDK's drivers and the C library, to mend what they have no option for.
+//! Steps between DPDK's drivers and the C library, to fix what they have no option for.
 //!
 //! The executable exports these functions, so the dynamic linker prefers them. For any caller but
 //! a driver they do what the C library's do.

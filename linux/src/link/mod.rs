@@ -30,7 +30,7 @@ use hopline_base::Mac;
 use hopline_config::Driver;
 use netlink_packet_route::link::LinkFlags;
 use parking_lot::Mutex;
-pub(crate) use prepare::rivalries;
+pub(crate) use prepare::conflicts;
 
 pub use self::{
     membership::Frames,
@@ -75,7 +75,7 @@ pub struct Link {
     membership: Mutex<Membership>,
     pass_all: Mutex<Option<OwnedFd>>,
     state: Mutex<State>,
-    /// As the configuration has it.
+    /// The name in the configuration, which the kernel may no longer use.
     name: String,
     rx_queues: u16,
     original_mtu: u16,

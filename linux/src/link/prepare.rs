@@ -174,7 +174,7 @@ pub(super) fn widen_filter(
 }
 
 /// The ways in which the host's own stack will get in the router's way, each with its cure.
-pub(crate) fn rivalries(netlink: &mut Netlink, device: &Device, plan: &LinkPlan) -> Vec<String> {
+pub(crate) fn conflicts(netlink: &mut Netlink, device: &Device, plan: &LinkPlan) -> Vec<String> {
     let name = &device.name;
     let host_receives = plan.driver != Driver::AfXdp && !plan.shield;
     let mut found = Vec::new();

@@ -14,14 +14,14 @@ use nix::sys::socket::{MsgFlags, send};
 use crate::netlink::number;
 
 /// A packet socket whose receive and transmit rings have the same shape.
-pub(super) struct Ring {
+pub(super) struct TxRing {
     socket: OwnedFd,
     block_size: usize,
     blocks: usize,
     frame_size: usize,
 }
 
-impl Ring {
+impl TxRing {
     /// `shape` is the `tpacket_req` that the driver passes.
     pub(super) fn new(socket: BorrowedFd, shape: &[u8]) -> io::Result<Self> {
         let field = |at| shape.get(at..).and_then(number).unwrap_or(0) as usize;
@@ -70,7 +70,7 @@ impl Ring {
     }
 }
 
-impl AsFd for Ring {
+impl AsFd for TxRing {
     fn as_fd(&self) -> BorrowedFd<'_> {
         self.socket.as_fd()
     }

@@ -59,7 +59,7 @@ impl Link {
         // again once it runs, and warns then if it cannot have it.
         let _ = self.set_shield(Shield::Ipv6, plan.ipv6);
         let mut state = self.state.lock();
-        state.warn_of_rivalries(&plan);
+        state.warn_of_conflicts(&plan);
         let (netlink, device) = state.refresh()?;
         prepare::bring_up(netlink, device).doing("bring up", &device.name)
     }

@@ -41,7 +41,7 @@ impl Link {
         side_by_side: bool,
     ) -> Result<Self, Error> {
         let link = Self::new(name, plan, Some(handles.claim))?;
-        link.state.lock().is_deaf = side_by_side;
+        link.state.lock().is_standby = side_by_side;
         *link.pass_all.lock() =
             handles.pass_all.filter(|_| side_by_side && plan.driver == Driver::AfPacket);
         link.prepare(side_by_side)?;
@@ -84,7 +84,7 @@ impl Link {
     pub fn take_charge(&self, receivers: &[OwnedFd]) -> Result<(), Error> {
         let mut state = self.state.lock();
         let driver = state.plan.driver;
-        (state.is_shared, state.is_deaf) = (false, false);
+        (state.is_shared, state.is_standby) = (false, false);
         let listen = |socket| match driver {
             Driver::Socket => cbpf::attach(socket, &filter::arrivals()),
             Driver::AfPacket => cbpf::attach(socket, &filter::arrivals_on(state.device.index)),

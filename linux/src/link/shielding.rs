@@ -43,12 +43,12 @@ impl Link {
         if self.state.lock().refresh().is_err() {
             return Ok(());
         }
-        let mended = self.raise_lost_shields().and_then(|()| self.move_shields_ahead());
+        let restored = self.raise_lost_shields().and_then(|()| self.move_shields_ahead());
         let mut state = self.state.lock();
         let (shield, ipv6) = (state.has_shield(Shield::Ip), state.has_shield(Shield::Ipv6));
         let in_force = LinkPlan { shield, ipv6, ..state.plan };
-        state.warn_of_rivalries(&in_force);
-        mended
+        state.warn_of_conflicts(&in_force);
+        restored
     }
 
     fn raise_lost_shields(&self) -> Result<(), Error> {

@@ -8,21 +8,21 @@ use std::{
 use libc::{SOL_PACKET, SOL_SOCKET, SOL_XDP};
 use nix::sys::socket::{MsgFlags, send};
 
-use super::{fanout::Fanout, filter, ring::Ring, sockopt};
+use super::{fanout::Fanout, filter, ring::TxRing, sockopt};
 use crate::cbpf;
 
 /// Sets a driver's sockets up as it opens them.
 pub(super) struct Adoption {
     device: u32,
     /// Whether the packet sockets are to receive nothing yet.
-    is_deaf: bool,
+    is_standby: bool,
     fanout: Fanout,
     sockets: Sockets,
 }
 
 impl Adoption {
-    pub(super) fn new(device: u32, is_deaf: bool) -> Self {
-        Self { device, is_deaf, fanout: Fanout::default(), sockets: Sockets::default() }
+    pub(super) fn new(device: u32, is_standby: bool) -> Self {
+        Self { device, is_standby, fanout: Fanout::default(), sockets: Sockets::default() }
     }
 
     /// Sees an option before it is set. `Some` takes the place of the driver's call.
@@ -39,7 +39,7 @@ impl Adoption {
             (SOL_PACKET, libc::PACKET_FANOUT) => return Some(self.fanout.join(socket)),
             (SOL_PACKET, libc::PACKET_RX_RING) => self.set_up_packet_socket(socket),
             (SOL_PACKET, libc::PACKET_TX_RING) => {
-                Ring::new(socket, value).map(|ring| self.sockets.packet.push(ring))
+                TxRing::new(socket, value).map(|ring| self.sockets.packet.push(ring))
             }
             (SOL_XDP, libc::XDP_RX_RING) => {
                 socket.try_clone_to_owned().map(|socket| self.sockets.xdp.push(socket))
@@ -51,7 +51,7 @@ impl Adoption {
 
     fn set_up_packet_socket(&self, socket: BorrowedFd) -> io::Result<()> {
         // The driver binds its socket last, so the ring would start with other links' frames.
-        match self.is_deaf {
+        match self.is_standby {
             true => cbpf::attach(socket, &filter::nothing())?,
             false => cbpf::attach(socket, &filter::arrivals_on(self.device))?,
         }
@@ -68,7 +68,7 @@ impl Adoption {
 /// Our handles on a driver's sockets.
 #[derive(Default)]
 pub(super) struct Sockets {
-    packet: Vec<Ring>,
+    packet: Vec<TxRing>,
     xdp: Vec<OwnedFd>,
     /// Reading a packet socket's count resets it.
     packet_drops: u64,

@@ -19,15 +19,15 @@ pub(super) struct State {
     /// Another router uses the link too, so none of the journal's changes is ours to undo.
     pub(super) is_shared: bool,
     /// That router gets the frames, so new packet sockets must not.
-    pub(super) is_deaf: bool,
-    /// As last logged.
-    rivalries: Vec<String>,
+    pub(super) is_standby: bool,
+    /// The conflicts with the host that were last logged.
+    conflicts: Vec<String>,
 }
 
 impl State {
     pub(super) fn new(netlink: Netlink, device: Device, plan: LinkPlan, is_shared: bool) -> Self {
-        let (shields, rivalries) = <_>::default();
-        Self { netlink, device, plan, shields, is_shared, is_deaf: false, rivalries }
+        let (shields, conflicts) = <_>::default();
+        Self { netlink, device, plan, shields, is_shared, is_standby: false, conflicts }
     }
 
     pub(super) fn refresh(&mut self) -> Result<(&mut Netlink, &Device), Error> {
@@ -44,12 +44,12 @@ impl State {
 
     /// Logs the ways in which the host's stack and the router get in each other's way, but for
     /// those that the last call found.
-    pub(super) fn warn_of_rivalries(&mut self, plan: &LinkPlan) {
+    pub(super) fn warn_of_conflicts(&mut self, plan: &LinkPlan) {
         let Self { netlink, device, shields, .. } = self;
-        let mut found = prepare::rivalries(netlink, device, plan);
-        found.extend(shields.iter().find_map(|raised| raised.rivalry(netlink, device)));
-        found.iter().filter(|new| !self.rivalries.contains(new)).for_each(|new| warn!("{new}"));
-        self.rivalries = found;
+        let mut found = prepare::conflicts(netlink, device, plan);
+        found.extend(shields.iter().find_map(|raised| raised.conflict(netlink, device)));
+        found.iter().filter(|new| !self.conflicts.contains(new)).for_each(|new| warn!("{new}"));
+        self.conflicts = found;
     }
 
     pub(super) fn has_shield(&self, shield: Shield) -> bool {

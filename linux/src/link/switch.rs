@@ -36,9 +36,9 @@ const NEW: i32 = 1;
 pub struct Receivers {
     /// The link's index.
     pub link: u32,
-    /// Those that get its frames now.
+    /// The sockets that get its frames now.
     pub old: Vec<OwnedFd>,
-    /// Those that get none yet. They were bound later.
+    /// The sockets that get none yet. They were bound later.
     pub new: Vec<OwnedFd>,
 }
 

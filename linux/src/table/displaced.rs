@@ -45,7 +45,8 @@ impl Mirror {
         let all = Key::plain(own.prefix, 0)..=Key::plain(own.prefix, u32::MAX);
         let all = self.routes.range(all).filter(|(key, _)| (key.tos, key.source_length) == (0, 0));
         let is_own = |route: &Route| route.attached_to() == Some(device);
-        let is_there = all.clone().any(|(key, _)| self.rivals(*key).iter().any(|it| is_own(it)));
+        let is_there =
+            all.clone().any(|(key, _)| self.alternatives(*key).iter().any(|it| is_own(it)));
         // Where several devices have the subnet, the route of any of them may come first.
         let mut from_own = all.filter(|(key, _)| key.metric >= own.metric);
         let is_overruled = from_own.next().is_some_and(|(_, it)| !is_own(it) && !it.is_connected());

@@ -13,9 +13,9 @@ use netlink_packet_route::{
 
 use super::{
     Change, Stale,
+    alternatives::{self, Alternatives},
     devices::{Devices, Event},
     nexthop::NextHops,
-    rivals::{self, Rivals},
     route::{self, Key, Route},
 };
 use crate::{
@@ -30,15 +30,15 @@ pub(super) struct Mirror {
     /// The route in use for each key.
     pub(super) routes: BTreeMap<Key, Arc<Route>>,
     /// The keys with several routes.
-    contested: HashMap<Key, Rivals>,
+    with_alternatives: HashMap<Key, Alternatives>,
     /// A million routes are only a few distinct ones under many keys. Each has its count.
     distinct: HashMap<Arc<Route>, usize>,
 }
 
 impl Mirror {
     pub(super) fn empty(table: u32, is_ipv6: bool) -> Self {
-        let (routes, contested, distinct) = <_>::default();
-        Self { table, is_ipv6, routes, contested, distinct }
+        let (routes, with_alternatives, distinct) = <_>::default();
+        Self { table, is_ipv6, routes, with_alternatives, distinct }
     }
 
     /// A new copy of the same table. The flag is false if that was seen to change meanwhile.
@@ -62,9 +62,9 @@ impl Mirror {
                 lacks_object = true;
                 return;
             };
-            let mut rivals = next.rivals(parsed.key).to_vec();
-            rivals.push(route.into());
-            next.set(parsed.key, rivals, devices);
+            let mut alternatives = next.alternatives(parsed.key).to_vec();
+            alternatives.push(route.into());
+            next.set(parsed.key, alternatives, devices);
         });
         match dumped {
             // A table comes into being with its first route.
@@ -90,16 +90,17 @@ impl Mirror {
         devices: &Devices,
         changes: &mut Vec<Change>,
     ) -> Result<bool, Stale> {
-        let mut rivals = self.rivals(key).to_vec();
+        let mut alternatives = self.alternatives(key).to_vec();
         // Each path of an IPv6 route is a route of its own to the kernel, and a dump leaves out any
         // other route of that key that stands between them.
-        let mut is_doubtful = self.is_ipv6 && rivals.iter().any(|route| route.is_multipath());
+        let mut is_doubtful = self.is_ipv6 && alternatives.iter().any(|route| route.is_multipath());
         if message.kind == libc::RTM_NEWROUTE {
-            is_doubtful |= rivals::add(&mut rivals, route.ok_or(Stale)?, message.flags)?;
-        } else if !rivals.is_empty() {
-            rivals::delete(&mut rivals, &route.ok_or(Stale)?, devices)?;
+            is_doubtful |=
+                alternatives::add(&mut alternatives, route.ok_or(Stale)?, message.flags)?;
+        } else if !alternatives.is_empty() {
+            alternatives::delete(&mut alternatives, &route.ok_or(Stale)?, devices)?;
         }
-        changes.extend(self.set(key, rivals, devices));
+        changes.extend(self.set(key, alternatives, devices));
         Ok(is_doubtful)
     }
 
@@ -116,10 +117,10 @@ impl Mirror {
             Event::Down(device) => self.remove_routes_over(device, devices, changes),
             Event::Carrier(device) => {
                 self.expect_none(|route| route.uses(device) && route.sole_device().is_none())?;
-                let keys: Vec<_> = self.contested.keys().copied().collect();
+                let keys: Vec<_> = self.with_alternatives.keys().copied().collect();
                 changes.extend(
                     keys.into_iter()
-                        .filter_map(|key| self.set(key, self.rivals(key).to_vec(), devices)),
+                        .filter_map(|key| self.set(key, self.alternatives(key).to_vec(), devices)),
                 );
                 Ok(())
             }
@@ -154,8 +155,8 @@ impl Mirror {
         };
         let at_risk = self.distinct.iter().filter(|(route, _)| is_at_risk(route));
         let has_own = gone.route().is_some_and(|(prefix, metric)| {
-            let rivals = self.rivals(Key::plain(prefix, metric));
-            rivals.iter().any(|route| route.is_connected() && is_at_risk(route))
+            let alternatives = self.alternatives(Key::plain(prefix, metric));
+            alternatives.iter().any(|route| route.is_connected() && is_at_risk(route))
         });
         let count: usize = at_risk.map(|(_, count)| count).sum();
         if count > has_own.into() { Err(Stale) } else { Ok(()) }
@@ -184,32 +185,37 @@ impl Mirror {
         }
         self.expect_none(|route| route.uses(device) && route.sole_device().is_none())?;
         let over = self.routes.iter().filter(|(_, route)| route.uses(device)).map(|(key, _)| key);
-        let keys: Vec<_> = over.chain(self.contested.keys()).copied().collect();
+        let keys: Vec<_> = over.chain(self.with_alternatives.keys()).copied().collect();
         for key in keys {
-            let mut rivals = self.rivals(key).to_vec();
-            rivals.retain(|route| !route.uses(device));
-            changes.extend(self.set(key, rivals, devices));
+            let mut alternatives = self.alternatives(key).to_vec();
+            alternatives.retain(|route| !route.uses(device));
+            changes.extend(self.set(key, alternatives, devices));
         }
         Ok(())
     }
 
     /// All routes with this key, in the kernel's order.
-    pub(super) fn rivals(&self, key: Key) -> &[Arc<Route>] {
-        let several = self.contested.get(&key).map(Vec::as_slice);
+    pub(super) fn alternatives(&self, key: Key) -> &[Arc<Route>] {
+        let several = self.with_alternatives.get(&key).map(Vec::as_slice);
         several.or_else(|| self.routes.get(&key).map(slice::from_ref)).unwrap_or_default()
     }
 
     /// Makes these the routes of `key`.
-    fn set(&mut self, key: Key, mut rivals: Rivals, devices: &Devices) -> Option<Change> {
-        rivals.iter_mut().for_each(|route| self.share(route));
-        let new = rivals::in_use(&rivals, devices).cloned();
+    fn set(
+        &mut self,
+        key: Key,
+        mut alternatives: Alternatives,
+        devices: &Devices,
+    ) -> Option<Change> {
+        alternatives.iter_mut().for_each(|route| self.share(route));
+        let new = alternatives::in_use(&alternatives, devices).cloned();
         let old = match &new {
             Some(new) => self.routes.insert(key, new.clone()),
             None => self.routes.remove(&key),
         };
-        let several = match rivals.len() {
-            0 | 1 => self.contested.remove(&key),
-            _ => self.contested.insert(key, rivals),
+        let several = match alternatives.len() {
+            0 | 1 => self.with_alternatives.remove(&key),
+            _ => self.with_alternatives.insert(key, alternatives),
         };
         several.as_deref().unwrap_or(old.as_slice()).iter().for_each(|route| self.release(route));
         (old != new).then_some(Change { table: self.table, key, old, new })

@@ -3,12 +3,12 @@
 //! Changes are taken from notifications. Whenever those may not be the whole story, one family's
 //! part of one table is read again and compared with our copy.
 
+mod alternatives;
 mod devices;
 mod displaced;
 mod mirror;
 mod nexthop;
 mod path;
-mod rivals;
 mod route;
 mod subscription;
 mod trust;
@@ -67,7 +67,7 @@ struct Stale;
 /// [`Self::descriptor`] and [`Self::deadline`], and then ask for [`Self::changes`].
 pub struct Follower {
     requests: Netlink,
-    /// `None` once some have been lost.
+    /// `None` once the kernel has dropped a notification.
     notifications: Option<Netlink>,
     copies: Copies,
     /// Reading takes at most half of the time.
@@ -80,7 +80,7 @@ struct Copies {
     devices: Devices,
     objects: NextHops,
     mirrors: Vec<(Mirror, Trust)>,
-    /// Those that have not been handed out.
+    /// The changes that have not been handed out.
     changes: Vec<Change>,
 }
 

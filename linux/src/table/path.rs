@@ -14,7 +14,7 @@ const RTNH_F_DEAD: u32 = 1;
 /// What a kernel route does with a packet.
 pub type Action = hopline_config::Action<Path>;
 
-/// One way out.
+/// One next hop of a route.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Path {
     /// The index of the device.

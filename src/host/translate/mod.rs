@@ -69,7 +69,7 @@ impl Translator {
         self.tables.iter().map(|(table, _)| *table).collect()
     }
 
-    /// Those, and the others that would change a Linux router's forwarding.
+    /// The tables to import, and the others that would change a Linux router's forwarding.
     pub(super) fn watched_tables(&self) -> Vec<u32> {
         let others = IMPLICIT_TABLES.into_iter().filter(|table| self.vrf_of(*table).is_none());
         self.tables().into_iter().chain(others).collect()

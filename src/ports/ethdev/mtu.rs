@@ -36,7 +36,7 @@ enum Tag {
 }
 
 impl Mtu {
-    /// That of a device which has not been opened yet.
+    /// The MTU of a device that has not been opened yet.
     pub(super) fn assumed(mtu: u16) -> Self {
         Self { carried: mtu, largest: mtu, most: mtu, tag: Tag::Settled }
     }

@@ -29,14 +29,14 @@ struct State<D> {
     mtu: Mtu,
     wanted_mtu: u16,
     wanted: Wanted,
-    /// Those of the devices that have been closed.
+    /// The losses of the devices that have been closed.
     losses: Losses,
     recovery: Recovery,
 }
 
 struct Open<D> {
     device: D,
-    /// The highest that it has been asked for, whatever its answer.
+    /// The highest MTU that it has been asked for, whatever its answer.
     asked_mtu: u16,
     filter: Filter,
     filters_vlans: bool,
@@ -126,7 +126,7 @@ impl<D: Ethdev> EthdevPort<D> {
         Ok(())
     }
 
-    /// Likewise. What the device cannot do is a warning.
+    /// A device that is out of service gets it when it is back. What it cannot do is a warning.
     pub(in crate::ports) fn set_filter(&self, plan: &Plan, wanted: Wanted) {
         let mut state = self.0.lock();
         state.wanted = wanted;

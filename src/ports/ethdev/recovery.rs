@@ -43,7 +43,7 @@ fn describe(fault: Fault) -> &'static str {
 pub(super) enum Step {
     Close,
     Open,
-    /// The driver has mended it.
+    /// The driver has recovered it by itself.
     Resume,
 }
 

@@ -58,7 +58,7 @@ impl Raised {
     }
 
     /// A warning with its cure, if another filter runs before it.
-    pub(super) fn rivalry(&self, netlink: &mut Netlink, device: &Device) -> Option<String> {
+    pub(super) fn conflict(&self, netlink: &mut Netlink, device: &Device) -> Option<String> {
         let earlier = self.is_tc().then(|| tc::earlier_priority(self.shield, netlink, device));
         let (name, priority) = (&device.name, earlier?.ok()??);
         Some(format!(

@@ -13,14 +13,14 @@ use super::virtio::Header;
 
 /// What the kernel says beside a frame.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) struct Envelope {
+pub(super) struct Metadata {
     /// The length of the frame without its tag.
     untagged: usize,
     /// The VLAN tag, which the kernel has taken out.
     pub(super) tag: Option<[u8; ethernet::TAG]>,
 }
 
-impl Envelope {
+impl Metadata {
     #[inline]
     pub(super) fn new(status: u32, length: usize, [kind, control]: [u16; 2]) -> Self {
         let is_tagged = status & libc::TP_STATUS_VLAN_VALID != 0 && length >= ethernet::HEADER;
@@ -50,7 +50,7 @@ pub(super) fn receive(
     socket: &OwnedFd,
     [first, second]: [&mut [u8]; 2],
     flags: libc::c_int,
-) -> nix::Result<(Header, Envelope)> {
+) -> nix::Result<(Header, Metadata)> {
     #[repr(C)]
     struct Control {
         header: libc::cmsghdr,
@@ -75,5 +75,5 @@ pub(super) fn receive(
     // The length in the control message is zero for a frame that has overflowed a ring's slot.
     let length = whole.cast_unsigned().saturating_sub(size_of::<Header>());
     let libc::tpacket_auxdata { tp_status, tp_vlan_tpid, tp_vlan_tci, .. } = control.data;
-    Ok((header, Envelope::new(tp_status, length, [tp_vlan_tpid, tp_vlan_tci])))
+    Ok((header, Metadata::new(tp_status, length, [tp_vlan_tpid, tp_vlan_tci])))
 }

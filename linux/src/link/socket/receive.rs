@@ -14,8 +14,8 @@ use libc::SOL_PACKET;
 use parking_lot::Mutex;
 
 use super::{
-    message::{self, Envelope},
-    ring::Ring,
+    message::{self, Metadata},
+    ring::RxRing,
     sockopt,
     virtio::Header,
 };
@@ -40,7 +40,7 @@ pub struct Losses {
 /// One receive queue of a link.
 pub struct RxSocket {
     /// Dropped first, since a map keeps its socket open.
-    ring: Option<Ring>,
+    ring: Option<RxRing>,
     socket: OwnedFd,
     missed: AtomicU64,
     errors: AtomicU64,
@@ -69,21 +69,21 @@ pub struct Received {
 }
 
 impl Receiver {
-    /// Opens `count` sockets on a device, over which the kernel spreads its flows. Deaf ones
-    /// receive nothing until they get another filter.
+    /// Opens `count` sockets on a device, over which the kernel spreads its flows. On standby
+    /// they receive nothing until they get another filter.
     pub(in crate::link) fn open(
         device: u32,
         count: usize,
         rings: bool,
-        is_deaf: bool,
+        is_standby: bool,
     ) -> io::Result<Vec<Self>> {
         let mut fanout = Fanout::default();
         let open = |_| {
             let socket = super::open([libc::SO_RCVBUFFORCE, libc::SO_RCVBUF], QUEUE_BYTES)?;
             sockopt::set(&socket, SOL_PACKET, libc::PACKET_AUXDATA, &1)?;
             sockopt::set(&socket, SOL_PACKET, libc::PACKET_IGNORE_OUTGOING, &1)?;
-            let ring = rings.then(|| Ring::create(&socket)).transpose()?;
-            if count > 1 || is_deaf {
+            let ring = rings.then(|| RxRing::create(&socket)).transpose()?;
+            if count > 1 || is_standby {
                 // Until it is in the group, it would get its own copy of every frame.
                 cbpf::attach(&socket, &filter::nothing())?;
             }
@@ -91,7 +91,7 @@ impl Receiver {
             if count > 1 {
                 fanout.join(&socket)?;
             }
-            if count > 1 && !is_deaf {
+            if count > 1 && !is_standby {
                 cbpf::attach(&socket, &filter::arrivals())?;
             }
             Ok(Self::new(socket, ring))
@@ -99,7 +99,7 @@ impl Receiver {
         (0..count).map(open).collect()
     }
 
-    fn new(socket: OwnedFd, ring: Option<Ring>) -> Self {
+    fn new(socket: OwnedFd, ring: Option<RxRing>) -> Self {
         let (missed, errors, kernel) = <_>::default();
         Self(Arc::new(RxSocket { ring, socket, missed, errors, kernel }))
     }
@@ -112,25 +112,25 @@ impl Receiver {
     /// The length of the next frame, if one has arrived.
     #[inline]
     pub fn waiting(&mut self) -> Option<usize> {
-        self.envelope().map(Envelope::length)
+        self.metadata().map(Metadata::length)
     }
 
     #[inline]
     #[allow(unsafe_code)]
-    fn envelope(&mut self) -> Option<Envelope> {
+    fn metadata(&mut self) -> Option<Metadata> {
         let Some(ring) = &self.0.ring else { return self.peek_queue() };
         // SAFETY: only the one reader releases slots, and it is borrowed.
-        Some(unsafe { ring.peek() }?.envelope)
+        Some(unsafe { ring.peek() }?.metadata)
     }
 
     #[cold]
-    fn peek_queue(&mut self) -> Option<Envelope> {
+    fn peek_queue(&mut self) -> Option<Metadata> {
         let peeked = message::receive(&self.0.socket, [&mut [], &mut []], libc::MSG_PEEK);
         if peeked.is_err_and(|error| error == nix::Error::EINVAL) {
             self.discard();
             self.0.errors.fetch_add(1, Relaxed);
         }
-        peeked.ok().map(|(_, envelope)| envelope)
+        peeked.ok().map(|(_, metadata)| metadata)
     }
 
     /// Takes the next frame, into a buffer of the length that [`Self::waiting`] has returned.
@@ -160,17 +160,17 @@ impl Receiver {
     fn read(&mut self, frame: &mut [u8]) -> Option<Header> {
         let Some(ring) = &self.0.ring else {
             let peeked = message::receive(&self.0.socket, [&mut [], &mut []], libc::MSG_PEEK);
-            return self.read_queued(peeked.ok().map(|(_, envelope)| envelope), frame);
+            return self.read_queued(peeked.ok().map(|(_, metadata)| metadata), frame);
         };
         // SAFETY: only the one reader releases slots, and does so below, after the last use.
         let slot = unsafe { ring.peek() }?;
         let header = match slot.whole {
-            _ if slot.is_queued => self.read_queued(Some(slot.envelope), frame),
-            Some((header, bytes)) if slot.envelope.length() == frame.len() => {
-                let [first, second] = slot.envelope.place_tag(frame);
+            _ if slot.is_queued => self.read_queued(Some(slot.metadata), frame),
+            Some((header, bytes)) if slot.metadata.length() == frame.len() => {
+                let [first, second] = slot.metadata.place_tag(frame);
                 first.copy_from_slice(&bytes[..first.len()]);
                 second.copy_from_slice(&bytes[first.len()..]);
-                Some(with_tag(header, slot.envelope))
+                Some(with_tag(header, slot.metadata))
             }
             _ => None,
         };
@@ -178,17 +178,17 @@ impl Receiver {
         header
     }
 
-    fn read_queued(&self, expected: Option<Envelope>, frame: &mut [u8]) -> Option<Header> {
-        let expected = expected.filter(|envelope| envelope.length() == frame.len());
-        let parts = expected.map_or([&mut [][..], &mut []], |envelope| envelope.place_tag(frame));
-        let (header, envelope) = message::receive(&self.0.socket, parts, 0).ok()?;
-        (Some(envelope) == expected).then(|| with_tag(header, envelope))
+    fn read_queued(&self, expected: Option<Metadata>, frame: &mut [u8]) -> Option<Header> {
+        let expected = expected.filter(|metadata| metadata.length() == frame.len());
+        let parts = expected.map_or([&mut [][..], &mut []], |metadata| metadata.place_tag(frame));
+        let (header, metadata) = message::receive(&self.0.socket, parts, 0).ok()?;
+        (Some(metadata) == expected).then(|| with_tag(header, metadata))
     }
 }
 
 #[inline]
-fn with_tag(header: Header, envelope: Envelope) -> Header {
-    if envelope.tag.is_some() { header.moved(4) } else { header }
+fn with_tag(header: Header, metadata: Metadata) -> Header {
+    if metadata.tag.is_some() { header.moved(4) } else { header }
 }
 
 /// Linux notes the length of an IPv6 packet above 64 KiB in a hop-by-hop option, which belongs in

@@ -16,13 +16,13 @@ use std::{
 use libc::{SOL_PACKET, tpacket2_hdr};
 use memmap2::{MmapOptions, MmapRaw};
 
-use super::{message::Envelope, sockopt, virtio::Header};
+use super::{message::Metadata, sockopt, virtio::Header};
 
 const SLOT: u32 = 2048;
 const SLOTS: u32 = 2048;
 const BLOCK: u32 = 64 << 10;
 
-pub(super) struct Ring {
+pub(super) struct RxRing {
     map: MmapRaw,
     /// How many slots have been read. Only the one reader writes it.
     position: AtomicU32,
@@ -30,14 +30,14 @@ pub(super) struct Ring {
 
 /// A slot that the kernel has filled.
 pub(super) struct Slot<'a> {
-    pub(super) envelope: Envelope,
+    pub(super) metadata: Metadata,
     /// The frame is also in the socket's queue, where it must be taken.
     pub(super) is_queued: bool,
     /// The header and the frame, if the slot holds all of it.
     pub(super) whole: Option<(Header, &'a [u8])>,
 }
 
-impl Ring {
+impl RxRing {
     /// Gives `socket` a ring.
     pub(super) fn create(socket: &OwnedFd) -> io::Result<Self> {
         let version = libc::tpacket_versions::TPACKET_V2 as libc::c_int;
@@ -87,8 +87,8 @@ impl Ring {
             (virtio, std::slice::from_raw_parts(frame, length))
         });
         let tag = [header.tp_vlan_tpid, header.tp_vlan_tci];
-        let envelope = Envelope::new(header.tp_status, length, tag);
-        Some(Slot { envelope, is_queued: header.tp_status & libc::TP_STATUS_COPY != 0, whole })
+        let metadata = Metadata::new(header.tp_status, length, tag);
+        Some(Slot { metadata, is_queued: header.tp_status & libc::TP_STATUS_COPY != 0, whole })
     }
 
     /// Gives the oldest slot back to the kernel.
