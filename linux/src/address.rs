@@ -85,18 +85,12 @@ impl Netlink {
     fn list_addresses(&mut self, index: u32, family: AddressFamily) -> io::Result<Vec<Address>> {
         let mut request = AddressMessage::default();
         (request.header.family, request.header.index) = (family, index);
-        loop {
-            let mut addresses = Vec::new();
-            let whole = self.dump(RouteNetlinkMessage::GetAddress(request.clone()), |reply| {
-                // A kernel that lacks the family answers with all others.
-                if family == AddressFamily::Unspec || reply.payload.first() == Some(&family.into())
-                {
-                    addresses.extend(Address::parse(reply.payload));
-                }
-            })?;
-            if whole {
-                return Ok(addresses);
-            }
-        }
+        // A kernel that lacks the family answers with all others.
+        let is_wanted = |payload: &[u8]| {
+            family == AddressFamily::Unspec || payload.first() == Some(&family.into())
+        };
+        self.list(&RouteNetlinkMessage::GetAddress(request), |it| {
+            Address::parse(it).filter(|_| is_wanted(it))
+        })
     }
 }

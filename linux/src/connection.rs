@@ -50,7 +50,7 @@ impl Connection {
             for family in [libc::AF_INET, libc::AF_INET6] {
                 let family = u8::try_from(family).map_err(io::Error::other)?;
                 let request = Request { kind: SOCK_DIAG_BY_FAMILY, family, id: [0; _] };
-                netlink.dump(request, |reply| all.extend(Self::parse(reply.payload)))?;
+                all.extend(netlink.list(&request, Self::parse)?);
             }
             io::Result::Ok(all)
         };
@@ -88,6 +88,7 @@ impl Connection {
 }
 
 /// An `inet_diag_req_v2`.
+#[derive(Clone)]
 struct Request {
     kind: u16,
     family: u8,

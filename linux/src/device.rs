@@ -127,12 +127,7 @@ impl Netlink {
     }
 
     pub(crate) fn devices(&mut self) -> io::Result<Vec<Device>> {
-        loop {
-            let mut devices = Vec::new();
-            if self.dump(query(0), |reply| devices.extend(Device::parse(reply.payload)))? {
-                return Ok(devices);
-            }
-        }
+        self.list(&query(0), Device::parse)
     }
 
     pub(crate) fn set(&mut self, index: u32, attribute: LinkAttribute) -> io::Result<()> {

@@ -64,7 +64,7 @@ impl Netlink {
         request: impl NetlinkSerializable,
         flags: u16,
     ) -> io::Result<()> {
-        self.exchange(request, NLM_F_ACK | flags, |_| ())
+        self.exchange(request, NLM_F_ACK | flags, |_| ()).map(drop)
     }
 
     /// Asks for one object.
@@ -73,39 +73,50 @@ impl Netlink {
         request: impl NetlinkSerializable,
         reply: impl FnMut(&Message),
     ) -> io::Result<()> {
-        self.exchange(request, NLM_F_ACK, reply)
+        self.exchange(request, NLM_F_ACK, reply).map(drop)
     }
 
-    /// Lists objects. False if they changed meanwhile, so that the list may have gaps.
+    /// Lists the objects that `parse` accepts, and starts over if they change meanwhile.
+    pub(crate) fn list<T>(
+        &mut self,
+        request: &(impl NetlinkSerializable + Clone),
+        parse: impl Fn(&[u8]) -> Option<T>,
+    ) -> io::Result<Vec<T>> {
+        loop {
+            let mut found = Vec::new();
+            if self.dump(request.clone(), |reply| found.extend(parse(reply.payload)))? {
+                return Ok(found);
+            }
+        }
+    }
+
+    /// Lists objects once. False if they changed meanwhile, so that the list may have gaps.
     pub(crate) fn dump(
         &mut self,
         request: impl NetlinkSerializable,
-        mut each: impl FnMut(&Message),
+        each: impl FnMut(&Message),
     ) -> io::Result<bool> {
-        let mut whole = true;
-        self.exchange(request, NLM_F_DUMP, |message| {
-            whole &= message.flags & NLM_F_DUMP_INTR == 0;
-            each(message);
-        })?;
-        Ok(whole)
+        self.exchange(request, NLM_F_DUMP, each)
     }
 
+    /// False if the kernel has marked a reply as interrupted. That may be only the closing one.
     fn exchange(
         &mut self,
         request: impl NetlinkSerializable,
         flags: u16,
         mut each: impl FnMut(&Message),
-    ) -> io::Result<()> {
+    ) -> io::Result<bool> {
         self.send(request, flags)?;
-        let sequence = self.sequence;
+        let (sequence, mut is_consistent) = (self.sequence, true);
         loop {
             for message in self.receive(0)?.filter(|message| message.sequence == sequence) {
+                is_consistent &= message.flags & NLM_F_DUMP_INTR == 0;
                 if !matches!(message.kind, NLMSG_DONE | NLMSG_ERROR) {
                     each(&message);
                     continue;
                 }
                 return match number(message.payload).map_or(0, u32::cast_signed) {
-                    0 => Ok(()),
+                    0 => Ok(is_consistent),
                     code => Err(io::Error::from_raw_os_error(-code)),
                 };
             }
@@ -154,6 +165,7 @@ impl AsFd for Netlink {
 }
 
 /// A request for all objects of a kind that `netlink-packet-route` does not know.
+#[derive(Clone)]
 pub(crate) struct ListAll {
     pub(crate) kind: u16,
     /// The length of its header, which is all zeros.
@@ -201,4 +213,49 @@ pub(crate) fn address(bytes: &[u8]) -> Option<IpAddr> {
 /// A C string.
 pub(crate) fn text(bytes: &[u8]) -> String {
     String::from_utf8_lossy(bytes.split(|byte| *byte == 0).next().unwrap_or_default()).into_owned()
+}
+
+#[cfg(test)]
+mod tests {
+    use std::os::{
+        fd::{FromRawFd, IntoRawFd},
+        unix::net::UnixDatagram,
+    };
+
+    use super::*;
+
+    /// A client whose kernel is a socket of the test's, which has sent these messages: each a
+    /// sequence number, a type, flags and a payload of one word.
+    #[allow(unsafe_code)]
+    fn with_replies(replies: &[(u32, u16, u16, u32)]) -> (Netlink, UnixDatagram) {
+        let (client, peer) = UnixDatagram::pair().unwrap();
+        // SAFETY: `client` gives its descriptor up.
+        let socket = unsafe { Socket::from_raw_fd(client.into_raw_fd()) };
+        for &(sequence, kind, flags, payload) in replies {
+            let mut bytes = [0; 20];
+            let mut message = NetlinkBuffer::new(&mut bytes);
+            message.set_length(20);
+            message.set_message_type(kind);
+            message.set_flags(flags);
+            message.set_sequence_number(sequence);
+            message.payload_mut().copy_from_slice(&payload.to_ne_bytes());
+            peer.send(&bytes).unwrap();
+        }
+        (Netlink { socket, sequence: 0, buffer: Vec::with_capacity(DATAGRAM) }, peer)
+    }
+
+    #[test]
+    fn a_dump_is_repeated_if_any_message_marks_it_as_interrupted() {
+        let (object, interrupted) = (libc::RTM_NEWLINK, NLM_F_DUMP_INTR);
+        let (mut netlink, _peer) = with_replies(&[
+            (1, object, interrupted, 10),
+            (1, NLMSG_DONE, 0, 0),
+            (2, object, 0, 20),
+            (2, NLMSG_DONE, interrupted, 0),
+            (3, object, 0, 30),
+            (3, NLMSG_DONE, 0, 0),
+        ]);
+        let request = ListAll { kind: libc::RTM_GETLINK, header: 0 };
+        assert_eq!(netlink.list(&request, number).unwrap(), [30]);
+    }
 }

@@ -20,11 +20,10 @@ pub(crate) fn subscribe() -> Option<Netlink> {
 }
 
 pub(super) fn has_transit_policy() -> bool {
-    let (request, mut found) = (ListAll { kind: XFRM_MSG_GETPOLICY, header: 0 }, false);
-    let listed = Netlink::open_for(NETLINK_XFRM).and_then(|mut netlink| {
-        netlink.dump(request, |reply| found |= is_for_transit(reply.payload).unwrap_or(false))
-    });
-    listed.is_ok() && found
+    let request = ListAll { kind: XFRM_MSG_GETPOLICY, header: 0 };
+    let listed =
+        Netlink::open_for(NETLINK_XFRM).and_then(|mut it| it.list(&request, is_for_transit));
+    listed.is_ok_and(|policies| policies.contains(&true))
 }
 
 /// An outbound policy for a single source is taken to be for the host's own packets.

@@ -110,12 +110,10 @@ pub fn devices() -> Result<Vec<Device>, Error> {
 
 /// A qdisc that Linux has made by itself has no handle.
 fn with_qdiscs(netlink: &mut Netlink) -> io::Result<Vec<u32>> {
-    let mut found = Vec::new();
-    netlink.dump(RouteNetlinkMessage::GetQueueDiscipline(<_>::default()), |reply| {
-        let made = TcHeader::parse(reply.payload).ok().filter(|it| it.handle != TcHandle::UNSPEC);
-        found.extend(made.map(|qdisc| qdisc.index.cast_unsigned()));
-    })?;
-    Ok(found)
+    netlink.list(&RouteNetlinkMessage::GetQueueDiscipline(<_>::default()), |payload| {
+        let qdisc = TcHeader::parse(payload).ok().filter(|it| it.handle != TcHandle::UNSPEC)?;
+        Some(qdisc.index.cast_unsigned())
+    })
 }
 
 /// A kernel that lacks a feature has none of its objects.

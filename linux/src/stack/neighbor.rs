@@ -51,11 +51,9 @@ pub(super) fn all_static(netlink: &mut Netlink) -> io::Result<Vec<(u32, IpAddr)>
 }
 
 fn list_static(netlink: &mut Netlink, flags: NeighbourFlags) -> io::Result<Vec<(u32, IpAddr)>> {
-    let (mut request, mut found) = (NeighbourMessage::default(), Vec::new());
+    let mut request = NeighbourMessage::default();
     request.header.flags = flags;
-    netlink.dump(RouteNetlinkMessage::GetNeighbour(request), |reply| {
-        let entered = Neighbor::parse(reply.payload).filter(|it| it.is_static);
-        found.extend(entered.map(|it| (it.device, it.address)));
-    })?;
-    Ok(found)
+    netlink.list(&RouteNetlinkMessage::GetNeighbour(request), |payload| {
+        Neighbor::parse(payload).filter(|it| it.is_static).map(|it| (it.device, it.address))
+    })
 }

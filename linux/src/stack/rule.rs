@@ -27,9 +27,7 @@ pub struct Rule {
 }
 
 pub(super) fn read(netlink: &mut Netlink) -> io::Result<Vec<Rule>> {
-    let mut all = Vec::new();
-    let request = RouteNetlinkMessage::GetRule(RuleMessage::default());
-    netlink.dump(request, |reply| all.extend(parse(reply.payload)))?;
+    let all = netlink.list(&RouteNetlinkMessage::GetRule(RuleMessage::default()), parse)?;
     let deleted = [false, true].into_iter().filter_map(|is_ipv6| {
         // A family without any rule has no policy routing.
         let mut of_family = all.iter().filter(|(rule, _)| rule.is_ipv6 == is_ipv6).peekable();

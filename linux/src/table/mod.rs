@@ -193,9 +193,10 @@ impl Follower {
         for (mirror, trust) in mirrors.iter_mut().filter(|(_, trust)| is_due(*trust)) {
             let family = if mirror.is_ipv6 { "IPv6" } else { "IPv4" };
             debug!("reading the {family} routes of kernel table {}", mirror.table);
-            let (next, whole) = mirror.read_again(&mut self.requests, devices, objects)?;
+            let (next, is_consistent) = mirror.read_again(&mut self.requests, devices, objects)?;
             compare(mirror, &next);
-            (*mirror, *trust) = (next, if whole { Trust::Fresh } else { Trust::doubtful() });
+            (*mirror, *trust) =
+                (next, if is_consistent { Trust::Fresh } else { Trust::doubtful() });
             self.reads += 1;
         }
         self.next_read = Instant::now() + start.elapsed();

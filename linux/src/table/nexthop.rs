@@ -44,13 +44,8 @@ pub(super) struct NextHops(HashMap<u32, Object>);
 
 impl NextHops {
     pub(super) fn read(netlink: &mut Netlink) -> io::Result<Self> {
-        loop {
-            let mut objects = HashMap::new();
-            let request = ListAll { kind: RTM_GETNEXTHOP, header: HEADER };
-            if netlink.dump(request, |reply| objects.extend(parse(reply.payload)))? {
-                return Ok(Self(objects));
-            }
-        }
+        let request = ListAll { kind: RTM_GETNEXTHOP, header: HEADER };
+        Ok(Self(netlink.list(&request, parse)?.into_iter().collect()))
     }
 
     /// Takes note of an object. Returns its id if there was one with that id.

@@ -12,7 +12,7 @@ use super::{CREATE, Direction, Shield, message, unless_gone};
 use crate::{
     device::Device,
     link::filter,
-    netlink::{Message, Netlink, nested, number, text},
+    netlink::{Netlink, nested, number, text},
 };
 
 const TC_HEADER: usize = 20;
@@ -33,9 +33,9 @@ pub(super) struct Entry {
 }
 
 impl Entry {
-    pub(super) fn parse(message: &Message) -> Option<Self> {
-        let header = TcHeader::parse(message.payload).ok()?;
-        let find = |kind| nested(message.payload.get(TC_HEADER..)?, kind);
+    pub(super) fn parse(payload: &[u8]) -> Option<Self> {
+        let header = TcHeader::parse(payload).ok()?;
+        let find = |kind| nested(payload.get(TC_HEADER..)?, kind);
         let chain = find(TCA_CHAIN).and_then(number).unwrap_or(0);
         Some(Self { header, kind: text(find(libc::TCA_KIND)?), chain })
     }
@@ -133,11 +133,8 @@ pub(super) fn filters(
     netlink: &mut Netlink,
     device: &Device,
 ) -> io::Result<Vec<Entry>> {
-    let (request, mut found) = (message(device, parent(direction)), Vec::new());
-    netlink.dump(RouteNetlinkMessage::GetTrafficFilter(request), |it| {
-        found.extend(Entry::parse(it))
-    })?;
-    Ok(found)
+    let request = RouteNetlinkMessage::GetTrafficFilter(message(device, parent(direction)));
+    netlink.list(&request, Entry::parse)
 }
 
 fn parent(direction: Direction) -> TcHandle {

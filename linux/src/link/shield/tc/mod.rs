@@ -104,9 +104,8 @@ pub(in crate::link) fn remove(
 }
 
 fn has_ingress_qdisc(netlink: &mut Netlink, device: &Device) -> io::Result<bool> {
-    let (request, mut found) =
-        (RouteNetlinkMessage::GetQueueDiscipline(<_>::default()), Vec::new());
-    netlink.dump(request, |it| found.extend(Entry::parse(it)))?;
+    let found =
+        netlink.list(&RouteNetlinkMessage::GetQueueDiscipline(<_>::default()), Entry::parse)?;
     Ok(found.iter().any(|it| it.header.index == device.index.cast_signed() && it.kind == "ingress"))
 }
 
