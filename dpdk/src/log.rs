@@ -17,6 +17,8 @@ const KEPT: usize = 6;
 /// and no more than this many are.
 const QUIET: Duration = Duration::from_secs(60);
 const MOST_WARNINGS: usize = 64;
+/// Parts of net_tap's errors about `rte_flow` and secondary processes. Hopline uses neither.
+const HARMLESS: [&str; 3] = ["qdisc", "Disabling rte flow support", "start req to secondary"];
 
 /// A warning or an error that DPDK has logged.
 pub(crate) struct Complaint {
@@ -52,7 +54,11 @@ pub(crate) fn complaints_during<T>(call: impl FnOnce() -> T) -> (T, Vec<Complain
 /// For the complaints of a call that has succeeded: an error may be a driver's only sign that the
 /// device will not work.
 pub(crate) fn warn_of_errors(complaints: &[Complaint]) {
-    complaints.iter().filter(|it| it.is_error).for_each(|it| warn(&it.line));
+    for Complaint { line, is_error } in complaints {
+        if *is_error && !HARMLESS.iter().any(|part| line.contains(part)) {
+            warn(line);
+        }
+    }
 }
 
 fn warn(line: &str) {

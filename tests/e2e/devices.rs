@@ -85,9 +85,10 @@ fn linux_pings_the_router_over_a_tap() {
     for setup in [Setup::AfPacket, Setup::TwoWorkers] {
         let machine = Namespace::new();
         let config = setup.runtime() + &vdev("host", "net_tap0,iface=tap0", "192.0.2.1/24");
-        let _router = Router::start(&machine, &config);
+        let router = Router::start(&machine, &config);
         machine.run("ip address add 192.0.2.2/24 dev tap0");
         machine.run("ping -c 3 -i 0.05 -w 20 -s 1472 192.0.2.1");
+        assert_eq!(router.warnings(), "");
     }
 }
 
