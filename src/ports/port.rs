@@ -189,14 +189,15 @@ impl Port {
     }
 
     pub(super) fn status(&self) -> Status {
+        let is_in_service = self.ethdev.health(&self.plan, Instant::now()).fault().is_none();
         let Some(link) = &self.plan.link else {
-            let is_in_service = self.ethdev.health(&self.plan, Instant::now()).fault().is_none();
             let up = is_in_service && self.is_up(self.ethdev.is_up());
             return Status { mac: self.ethdev.mac(), mtu: self.share_mtu(), up };
         };
         let link = link.status();
         let mtu = self.shared.set_mtu(link.mtu.min(self.largest_mtu()));
-        Status { mac: self.plan.mac.unwrap_or(link.mac), mtu, up: self.is_up(link.up) }
+        let up = is_in_service && self.is_up(link.up);
+        Status { mac: self.plan.mac.unwrap_or(link.mac), mtu, up }
     }
 
     /// Tells the queues the MTU of a device that has no Linux link, and returns theirs.

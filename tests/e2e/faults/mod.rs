@@ -68,6 +68,23 @@ fn a_backup_route_takes_over_until_the_device_is_back_and_other_ports_lose_nothi
 }
 
 #[test]
+fn a_linux_link_is_down_while_its_driver_is_out_of_service() {
+    let (machine, setup) = (Namespace::new(), Setup::AfPacket);
+    let _wan = Wire::plug(&machine, "wan0");
+    let config = setup.runtime() + &setup.interface("wan", &["198.51.100.1/24"]);
+    let router = start(&machine, &config, "", "");
+    let is_up = || router.json("show interfaces")[0]["up"] == true;
+    wait_until("it is up", is_up);
+
+    machine.write("unplugged", "");
+    machine.write("event", format!("net_af_packet_0 {REMOVAL}"));
+    router.wait_for_log("will be tried again");
+    wait_until("it is down", || !is_up());
+    machine.run("rm unplugged");
+    wait_until("it is back", is_up);
+}
+
+#[test]
 fn a_close_frees_what_the_driver_would_keep() {
     for (driver, expected) in [
         ("net_i40e", "stop close remove"),
