@@ -10,6 +10,10 @@ use std::{
 
 use anyhow::{Result, anyhow, bail, ensure};
 use flate2::read::MultiGzDecoder;
+use hopline_dataplane::{
+    limits,
+    wire::{ethernet, ipv4, ipv6},
+};
 use pcap_file::{
     DataLink,
     pcap::{PcapReader, PcapTsResolution},
@@ -30,6 +34,8 @@ const BUFFER: usize = 4 << 20;
 const INTERFACE_BYTES: usize = 1 << 20;
 /// The blocks between two packets.
 const GAP_BYTES: usize = 64 << 20;
+/// The longest frame that a link can carry.
+const JUMBO_FRAME: usize = ethernet::HEADER + ethernet::TAG + limits::MAX_MTU as usize;
 
 /// One captured frame.
 pub(super) struct Frame {
@@ -80,7 +86,7 @@ pub(super) struct Capture {
     format: Format,
     has_ended: Rc<Cell<bool>>,
     records: u64,
-    /// Of the latest record, for those that have none.
+    /// The time of the latest record, for those that have none.
     time: Duration,
     /// How many packets of each other link type have been skipped.
     pub(super) foreign: BTreeMap<String, u64>,
@@ -131,7 +137,11 @@ impl Capture {
             }
             let mut bytes = record.bytes;
             let filled = bytes.len() < record.wire_length as usize;
-            bytes.resize(bytes.len().max(record.wire_length as usize), 0);
+            if filled {
+                // Beyond these lengths the router reads nothing, and zeros would only cost time.
+                let needed = JUMBO_FRAME.max(end_of_ip_packet(&bytes).unwrap_or(0));
+                bytes.resize(needed.clamp(bytes.len(), record.wire_length as usize), 0);
+            }
             return Ok(Some(Frame { number: self.records, time: self.time, bytes, filled }));
         }
     }
@@ -149,6 +159,18 @@ impl Capture {
         }
         Ok(record)
     }
+}
+
+/// Where the IP packet in `frame` ends by its header. Under TSO and GRO that is past any MTU.
+fn end_of_ip_packet(frame: &[u8]) -> Option<usize> {
+    let (link, packet) = ethernet::Header::parse(frame)?;
+    let (length_at, uncounted) = match link.ethertype {
+        ethernet::IPV4 => (ipv4::LENGTH_AT, 0),
+        ethernet::IPV6 => (ipv6::LENGTH_AT, ipv6::HEADER),
+        _ => return None,
+    };
+    let length = u16::from_be_bytes(*packet.get(length_at..)?.first_chunk()?);
+    Some(link.size() + uncounted + usize::from(length))
 }
 
 /// Takes raw records, since many files hold packets longer than their header's snap length.

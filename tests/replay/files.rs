@@ -58,6 +58,17 @@ fn oddities_get_a_warning() {
 }
 
 #[test]
+fn a_cut_frame_is_filled_no_further_than_its_packet_or_a_jumbo_frame() {
+    let large = udp(LAN, CLIENT, SERVER, &[0; 60_000]);
+    let padded = [udp(LAN, CLIENT, SERVER, &[]), vec![0; 200_000]].concat();
+    let headers_only = Style { snap_length: Some(42), ..Style::default() };
+    let bench = Bench::new(CONFIG);
+    bench.write("in", &headers_only.pcap(1, &[(at(0), large), (at(1), padded)]));
+    let (trace, _) = bench.run("--in lan=in --out out --trace", 0);
+    assert_has(&trace, &["classify  60042 bytes", "classify  9234 bytes"]);
+}
+
+#[test]
 fn an_unusable_input_is_refused_before_anything_is_written() {
     let bench = Bench::new(CONFIG);
     for (file, cause) in [
