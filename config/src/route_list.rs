@@ -74,7 +74,12 @@ impl RouteList {
         Ok(())
     }
 
-    /// Takes back the routes of the latest file, each with its line.
+    /// The prefixes of the latest file's routes.
+    pub(crate) fn prefixes_of_file(&self) -> impl Iterator<Item = IpNet> {
+        self.ipv4.prefixes_of_file().chain(self.ipv6.prefixes_of_file())
+    }
+
+    /// Takes back the routes of the latest file, IPv4's first, each with its line.
     pub(crate) fn take_file(&mut self) -> impl Iterator<Item = (Route<IpNet>, usize)> + use<> {
         let ipv4 = self.ipv4.take_file().map(|(route, line)| (route.into(), line as usize));
         ipv4.chain(self.ipv6.take_file().map(|(route, line)| (route.into(), line as usize)))
@@ -109,7 +114,7 @@ pub(crate) fn hidden_by(subnet: IpNet, interface: &str) -> String {
 }
 
 /// The prefix of one family.
-trait Prefix: Copy + Eq + Display {
+trait Prefix: Copy + Eq + Display + Into<IpNet> {
     /// What the prefix is sorted by.
     type Bits: Copy + Ord;
 
@@ -171,8 +176,16 @@ impl<P: Prefix> Routes<P> {
         self.lines.push(u32::try_from(line).unwrap_or(u32::MAX));
     }
 
+    fn start_of_file(&self) -> usize {
+        self.files.last().map_or(0, |(first, _)| *first)
+    }
+
+    fn prefixes_of_file(&self) -> impl Iterator<Item = IpNet> {
+        self.routes[self.start_of_file()..].iter().map(|route| route.prefix.into())
+    }
+
     fn take_file(&mut self) -> impl Iterator<Item = (Route<P>, u32)> + use<P> {
-        let first = self.files.last().map_or(0, |(first, _)| *first);
+        let first = self.start_of_file();
         let taken = self.routes.split_off(first).into_iter().zip(self.lines.split_off(first));
         self.routes.shrink_to_fit();
         taken

@@ -1,4 +1,5 @@
-//! A table of a million routes has few distinct tails, and each is parsed and resolved once.
+//! A table of a million routes has few distinct tails (all of a line but its destination), and
+//! each is parsed and resolved once.
 
 use hashbrown::{Equivalent, HashMap};
 use hopline_base::AddressFamily;
@@ -42,6 +43,8 @@ enum Class {
     Default,
     Dotted,
     Ipv6,
+    /// `route -6n` has a row for `::/0` that stands for no route.
+    Ipv6Default,
     Unroutable,
 }
 
@@ -52,6 +55,7 @@ impl<'a> Key<&'a str> {
             Destination::Default => Class::Default,
             Destination::Dotted => Class::Dotted,
             Destination::Ipv6(prefix) if is_unroutable(prefix) => Class::Unroutable,
+            Destination::Ipv6(prefix) if prefix.prefix_len() == 0 => Class::Ipv6Default,
             Destination::Ipv6(_) => Class::Ipv6,
         };
         Self { class, before: (!before.is_empty()).then_some(before), after }

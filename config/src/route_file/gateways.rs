@@ -5,9 +5,8 @@
 
 use std::net::IpAddr;
 
-use indexmap::IndexMap;
-
 use hopline_base::wire::is_link_local;
+use indexmap::IndexMap;
 
 use super::store::Store;
 use crate::{
@@ -17,7 +16,7 @@ use crate::{
     word::Word,
 };
 
-/// How many may wait for their route.
+/// How many gateways may wait for their route.
 const UNPROVEN: usize = 4096;
 
 #[derive(Default)]
@@ -26,7 +25,7 @@ pub(super) struct Gateways<'a> {
     unproven: IndexMap<(IpAddr, &'a str), Refusal<'a>>,
 }
 
-/// What is said if no route comes.
+/// The error for a gateway whose route never comes.
 struct Refusal<'a> {
     vrf: &'a str,
     fault: Fault,
@@ -37,7 +36,7 @@ struct Refusal<'a> {
 /// A target, and whether the same words would always give it.
 pub(super) struct Resolved {
     pub(super) target: Target,
-    pub(super) is_lasting: bool,
+    pub(super) is_cacheable: bool,
 }
 
 impl<'a> Gateways<'a> {
@@ -54,9 +53,9 @@ impl<'a> Gateways<'a> {
         'a: 't,
     {
         if let Ok(target) = config.resolve(draft) {
-            return Ok(Resolved { target, is_lasting: true });
+            return Ok(Resolved { target, is_cacheable: true });
         }
-        let (vrf, mut is_lasting) = (config.vrf_of(draft)?, true);
+        let (vrf, mut is_cacheable) = (config.vrf_of(draft)?, true);
         for path in draft.paths.iter_mut().filter(|path| !path.onlink) {
             let Some((via, Ok(gateway))) = path.via.map(|via| (via, via.host())) else { continue };
             let named = path.interface.map(|name| config.find_interface(name)).transpose()?;
@@ -80,11 +79,11 @@ impl<'a> Gateways<'a> {
                 (_, Some(link)) => link,
                 (None, None) => continue,
             };
-            is_lasting &= named.is_some();
+            is_cacheable &= named.is_some();
             path.interface.get_or_insert(Word { text: &link.name, ..via });
             path.onlink = true;
         }
-        Ok(Resolved { target: config.resolve(draft)?, is_lasting })
+        Ok(Resolved { target: config.resolve(draft)?, is_cacheable })
     }
 
     fn expect_route(
@@ -94,11 +93,12 @@ impl<'a> Gateways<'a> {
         fault: Fault,
         Source { text, first_line, .. }: Source,
     ) -> Result<(), Fault> {
-        if self.unproven.len() == UNPROVEN {
-            return Err(fault);
-        }
         let refusal = || Refusal { vrf: &link.vrf, fault, text: text.to_owned(), first_line };
         self.unproven.entry((gateway, &link.name)).or_insert_with(refusal);
+        if self.unproven.len() > UNPROVEN {
+            let fault = Fault::past_limit(UNPROVEN, "gateways that are on no subnet");
+            return Err(fault.help("give them `onlink`, or put the routes to their links first"));
+        }
         Ok(())
     }
 

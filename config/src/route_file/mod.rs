@@ -2,7 +2,8 @@
 //!
 //! `lines` and `json` cut it into entries. The `reader` tells a header from a route or a command,
 //! `tail` makes a route of an entry, and the `store` keeps it. That needs only a list, until a
-//! command or a rival depends on the routes before it; from then on it has a `table` like Linux's.
+//! command changes an earlier route or a listing has two with one prefix and metric; from then on it
+//! has a `table` like Linux's.
 
 mod batch;
 mod cache;
@@ -12,6 +13,7 @@ mod lines;
 mod other_tables;
 mod reader;
 mod script;
+mod seen;
 mod store;
 mod table;
 mod tail;
@@ -29,7 +31,7 @@ use crate::{
     error::{Fault, Source},
     input::{self, MIB, ROUTE_FILE_BYTES},
     route_list::RouteList,
-    syntax::Verb,
+    syntax::{Verb, shell},
     word::Words,
 };
 
@@ -118,7 +120,7 @@ impl Entry {
     /// Whether it ends in a way that makes a shell go on to line `number`.
     fn is_joined_to(&self, number: usize) -> bool {
         match self.text.as_bytes() {
-            [.., b'\\'] => number == self.last_line + 1,
+            text if shell::ends_in_escape(text) => number == self.last_line + 1,
             text => matches!(text, [.., b'&', b'&'] | [.., b'|', b'|']),
         }
     }

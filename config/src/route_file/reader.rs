@@ -62,9 +62,12 @@ impl<'a> Reader<'a> {
         }
     }
 
-    /// Takes an object of JSON, which no shell has a say in.
+    /// Takes an object of JSON, in which a shell's characters mean nothing.
     pub(super) fn take_object(&mut self, source: Source) -> Result<(), Error> {
         self.is_empty = false;
+        if self.script.has_exited {
+            return Ok(());
+        }
         let outcome = self.statements.listed(Words::new(source.text), source);
         self.report(outcome, source)
     }

@@ -1,11 +1,12 @@
 //! Keeps the routes of one file: in the list for as long as each stands alone, and else in a table.
 
-use std::sync::Arc;
+use std::{iter, sync::Arc};
 
 use ipnet::IpNet;
 
 use super::{
     script::Outcome,
+    seen::Seen,
     table::{Clash, Entry, Table},
 };
 use crate::{
@@ -49,14 +50,15 @@ pub(super) struct Store<'a> {
     config: &'a Config,
     file: &'a str,
     pub(super) list: &'a mut RouteList,
-    /// The attributes of the routes in the list, with each line at which they change.
-    attributes: Vec<(usize, Attributes)>,
+    /// The attributes of the routes in the list, IPv4's and then IPv6's, each with how many routes
+    /// in a row have them.
+    attributes: [Vec<(Attributes, usize)>; 2],
+    /// The prefixes of the routes in the list.
+    seen: Seen,
     table: Option<Table>,
-    /// No route in the list has a prefix that sorts after this one.
-    highest: Option<IpNet>,
     /// The line before, if Linux printed it.
     last: Option<Listed>,
-    /// Between routes that were in the list when the table took them.
+    /// The first conflict among the routes that the table took from the list.
     conflict: Option<Error>,
 }
 
@@ -75,9 +77,9 @@ impl<'a> Store<'a> {
             config,
             file,
             list,
-            attributes: Vec::new(),
+            attributes: Default::default(),
+            seen: Seen::default(),
             table: None,
-            highest: None,
             last: None,
             conflict: None,
         }
@@ -105,15 +107,11 @@ impl<'a> Store<'a> {
             None => self.verb_of_listing(head, prefix, &tail)?,
         };
         let Tail { target, metric, attributes, is_final, .. } = tail;
-        // For a new prefix all verbs but one do the same, and most large files are sorted.
-        let is_new = Some(prefix) > self.highest;
-        if self.table.is_none() && is_final && (verb == Verb::Add || is_new && verb != Verb::Change)
-        {
-            if is_new {
-                self.highest = Some(prefix);
-            }
-            if self.attributes.last().is_none_or(|(_, last)| *last != attributes) {
-                self.attributes.push((line, attributes));
+        if self.table.is_none() && is_final && self.only_adds(verb, prefix) {
+            let runs = &mut self.attributes[usize::from(prefix.addr().is_ipv6())];
+            match runs.last_mut() {
+                Some((last, count)) if *last == attributes => *count += 1,
+                _ => runs.push((attributes, 1)),
             }
             self.list.push(Route { prefix, metric, target }, line, head.destination)?;
             return Ok(Outcome::Done);
@@ -124,6 +122,20 @@ impl<'a> Store<'a> {
             return Ok(self.refuse(head.destination.fault(cause), line));
         }
         self.insert(verb, prefix, Entry::new(target, metric, attributes, line))
+    }
+
+    /// Whether `verb` leaves the routes in the list as they are. For a new prefix, every verb but
+    /// `change` does what `add` does.
+    #[inline]
+    fn only_adds(&mut self, verb: Verb, prefix: IpNet) -> bool {
+        match verb {
+            Verb::Add => {
+                self.seen.insert(prefix);
+                true
+            }
+            Verb::Change => false,
+            _ => self.seen.insert_unordered(prefix, self.list.prefixes_of_file()),
+        }
     }
 
     /// The command that would put a line of a listing in its place.
@@ -168,9 +180,11 @@ impl<'a> Store<'a> {
     /// The table, which at the first call takes the file's routes from the list.
     pub(super) fn table(&mut self) -> Result<&mut Table, Fault> {
         if self.table.is_none() {
-            let changes = std::mem::take(&mut self.attributes);
-            for (Route { prefix, metric, target }, line) in self.list.take_file() {
-                let (_, attributes) = changes[changes.partition_point(|(at, _)| *at <= line) - 1];
+            self.seen = Seen::default();
+            let runs = std::mem::take(&mut self.attributes).into_iter().flatten();
+            let attributes = runs.flat_map(|(attributes, count)| iter::repeat_n(attributes, count));
+            for ((route, line), attributes) in self.list.take_file().zip(attributes) {
+                let Route { prefix, metric, target } = route;
                 let entry = Entry::new(target, metric, attributes, line);
                 if let Outcome::Refused(error) = self.insert(Verb::Add, prefix, entry)? {
                     self.conflict.get_or_insert(error);

@@ -51,13 +51,21 @@ pub(super) struct Tails<'a> {
     other_tables: OtherTables,
     has_ipv6: bool,
     /// The warning for the first `default` that nothing gave a family.
-    doubt: Option<String>,
+    family_warning: Option<String>,
 }
 
 impl<'a> Tails<'a> {
     pub(super) fn new(config: &'a Config) -> Self {
         let (cache, gateways, other_tables) = (Cache::new(), <_>::default(), <_>::default());
-        Self { config, layout: None, cache, gateways, other_tables, has_ipv6: false, doubt: None }
+        Self {
+            config,
+            layout: None,
+            cache,
+            gateways,
+            other_tables,
+            has_ipv6: false,
+            family_warning: None,
+        }
     }
 
     pub(super) fn set_layout(&mut self, layout: Option<Layout>) {
@@ -110,8 +118,8 @@ impl<'a> Tails<'a> {
     }
 
     pub(super) fn finish(self, file: &str, store: &mut Store) -> Result<(), Error> {
-        if let Some(doubt) = self.doubt.filter(|_| self.has_ipv6) {
-            store.list.warnings.push(|| doubt);
+        if let Some(warning) = self.family_warning.filter(|_| self.has_ipv6) {
+            store.list.warnings.push(|| warning);
         }
         self.other_tables.finish(file, &mut store.list.warnings)?;
         self.gateways.finish(file, store)
@@ -134,13 +142,13 @@ impl<'a> Tails<'a> {
         if !is_kept {
             return Ok(None);
         }
-        if written.draft.family.is_none() && self.doubt.is_none() {
+        if written.draft.family.is_none() && self.family_warning.is_none() {
             let fault = head.destination.fault("this `default` is taken as 0.0.0.0/0");
-            self.doubt = Some(source.warning(&fault.help("for IPv6, write ::/0")));
+            self.family_warning = Some(source.warning(&fault.help("for IPv6, write ::/0")));
         }
-        let Resolved { target, is_lasting } = self.resolve(&mut written, source, store)?;
+        let Resolved { target, is_cacheable } = self.resolve(&mut written, source, store)?;
         let tail = (written.form, written.tail(head, target, store)?);
-        if is_lasting {
+        if is_cacheable {
             self.cache.insert(key, tail.clone());
         }
         Ok(Some(tail))
@@ -210,7 +218,7 @@ impl<'a> Tails<'a> {
             // The object may yet change, so its paths are filled in at the end.
             let vrf = self.config.vrf_of(draft)?.to_owned();
             let target = Target { vrf, action: Action::Forward(Vec::new()) };
-            return Ok(Resolved { target, is_lasting: true });
+            return Ok(Resolved { target, is_cacheable: true });
         }
         if has_no_path && details.attributes.scope == Scope::LINK {
             let fault = draft.destination.fault("this route needs an interface");
@@ -243,7 +251,7 @@ impl Written<'_> {
             is_final: match &target.action {
                 Action::Forward(paths) => paths.len() > 1 || paths.iter().any(|it| it.weight == 1),
                 _ => true,
-            } && (attributes.object == 0 || !is_command),
+            },
             target,
             metric: if metric == 0 && is_command && family == AddressFamily::Ipv6 {
                 IPV6_METRIC

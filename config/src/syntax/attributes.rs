@@ -90,10 +90,13 @@ impl Default for Scope {
 impl Scope {
     const GLOBAL: Self = Self(0);
     pub(crate) const LINK: Self = Self(253);
+    /// Any that only the machine's /etc/iproute2 could name.
+    const UNKNOWN: Self = Self(252);
 
     pub(super) fn named(word: Word) -> Self {
         let names = [("global", 0), ("universe", 0), ("site", 200), ("link", 253), ("host", 254)];
-        number(word, &names).map(Self).unwrap_or_default()
+        let unnamed = if word.is("nowhere") { Self::default() } else { Self::UNKNOWN };
+        number(word, &names).map_or(unnamed, Self)
     }
 }
 

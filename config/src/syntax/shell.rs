@@ -78,12 +78,22 @@ pub(crate) fn comment(line: &[u8]) -> Option<usize> {
         match byte {
             b'#' if starts_word => return Some(at - 1),
             b'\\' => at += 1,
-            b'\'' | b'"' => at += memchr::memchr(byte, &line[at..]).map_or(0, |end| end + 1),
+            b'\'' | b'"' => at += closing_quote(byte, &line[at..]).map_or(0, |end| end + 1),
             _ => {}
         }
         starts_word = byte.is_ascii_whitespace() || b";&|".contains(&byte);
     }
     None
+}
+
+/// Whether `text` ends in a backslash that is not itself escaped.
+pub(crate) fn ends_in_escape(text: &[u8]) -> bool {
+    text.iter().rev().take_while(|&&byte| byte == b'\\').count() % 2 == 1
+}
+
+/// Where the `quote` that was opened just before `text` is closed.
+fn closing_quote(quote: u8, text: &[u8]) -> Option<usize> {
+    memchr::memchr_iter(quote, text).find(|&at| quote == b'\'' || !ends_in_escape(&text[..at]))
 }
 
 fn is_special(byte: u8) -> bool {
@@ -98,6 +108,7 @@ impl List {
             let at = list.text.len() + plain;
             list.text.push_str(&line[list.text.len()..at]);
             match line.as_bytes()[at..] {
+                _ if ends_in_escape(list.text.as_bytes()) => list.text.push_str(&line[at..=at]),
                 [b'&', b'&', ..] => list.end_step(2, Then::OnSuccess, &mut is_silenced),
                 [b'|', b'|', ..] => list.end_step(2, Then::OnFailure, &mut is_silenced),
                 [b';', ..] => list.end_step(1, Then::Always, &mut is_silenced),
@@ -120,7 +131,10 @@ impl List {
 
     /// Passes over the `> FILE` that `rest` starts with, and tells whether errors go there.
     fn redirection(&mut self, rest: &str) -> bool {
-        let descriptor = [" 1", " 2"].into_iter().find(|digit| self.text.ends_with(digit));
+        let descriptor = match self.text.as_bytes() {
+            [.., b' ' | b'\t' | b'\n', digit @ (b'1' | b'2')] => Some(*digit),
+            _ => None,
+        };
         if descriptor.is_some() {
             self.text.pop();
             self.blank(1);
@@ -128,15 +142,17 @@ impl List {
         let file = rest.trim_start_matches(['>', '&']).trim_start_matches([' ', '\t']);
         let after = file.trim_start_matches(|c: char| !c.is_whitespace() && !";&|".contains(c));
         self.blank(rest.len() - after.len());
-        descriptor == Some(" 2") || rest.starts_with('&')
+        descriptor == Some(b'2') || rest.starts_with('&')
     }
 
     /// Copies the quoted text that `rest` starts with.
     fn quoted(&mut self, rest: &str) -> Result<(), Fault> {
-        let (at, (quote, rest)) = (self.text.len(), rest.split_at(1));
+        let (at, quote) = (self.text.len(), rest.as_bytes()[0]);
         let unclosed = || Fault::new(at..at + 1, "this quote is not closed");
-        let (inside, _) = rest.split_once(quote).ok_or_else(unclosed)?;
-        if let Some(offset) = inside.find(['$', '`']).filter(|_| quote == "\"") {
+        let length = closing_quote(quote, &rest.as_bytes()[1..]).ok_or_else(unclosed)?;
+        let inside = &rest[1..1 + length];
+        let expands = |&at: &usize| quote == b'"' && !ends_in_escape(&inside.as_bytes()[..at]);
+        if let Some(offset) = memchr::memchr2_iter(b'$', b'`', inside.as_bytes()).find(expands) {
             return Err(unsupported(at + 1 + offset, &inside[offset..]));
         }
         self.blank(1);

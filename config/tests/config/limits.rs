@@ -22,8 +22,9 @@ fn toml_is_counted_before_it_is_parsed() {
 fn json_may_be_one_long_line_of_short_objects() {
     let objects: Vec<_> =
         (0..1000).map(|n| format!(r#"{{"dst":"10/8","dev":"lan","metric":{n}}}"#)).collect();
-    let routes = valid(config().parse_routes(format!("[{}]", objects.join(",")).as_bytes()));
-    assert_eq!(routes.len(), 1000);
+    let line = format!("[{}]", objects.join(","));
+    assert_eq!(valid(config().parse_routes(line.as_bytes())).len(), 1000);
+    assert_refused(config().parse_routes(format!("{line}\nwrong").as_bytes()), &["routes:2:"]);
     for (inside, cause) in [
         (r#"{"a":"#.repeat(20_000), "limit of 65536 bytes"),
         (format!("\"{}", "a".repeat(70_000)), "limit of 65536 bytes"),
@@ -31,6 +32,22 @@ fn json_may_be_one_long_line_of_short_objects() {
     ] {
         assert_refused(config().parse_routes(format!(r#"[{{"dst":{inside}"#).as_bytes()), &[cause]);
     }
+}
+
+#[test]
+fn a_line_may_be_as_long_as_its_limit() {
+    assert_eq!(
+        valid(config().parse_routes(format!("{:4096}", "10/8 dev lan").as_bytes())).len(),
+        1
+    );
+}
+
+#[test]
+fn gateways_that_wait_for_their_route_are_counted() {
+    let line = |n: u32| format!("10/8 via 172.31.{}.{} dev lan metric {n}\n", n / 256, n % 256);
+    let text = |count| (0..count).map(line).collect::<String>() + "172.31/16 dev lan";
+    assert_eq!(valid(config().parse_routes(text(4096).as_bytes())).len(), 4097);
+    assert_refused(config().parse_routes(text(4097).as_bytes()), &["limit of 4096 gateways"]);
 }
 
 #[test]

@@ -75,6 +75,8 @@ fn a_route_to_lo_drops() {
     let expected =
         ["blackhole 10.0.0.0/8", "prohibit 11.0.0.0/8", "unreachable fd00::/8 metric 1024"];
     assert_eq!(read(text), expected);
+    let config = config_of(&DUAL_STACK.replace("old", "lo"));
+    assert_eq!(lines(&valid(config.parse_ip_routes(b"10/8 dev lo"))), ["10.0.0.0/8 dev lo"]);
 }
 
 #[test]
@@ -90,6 +92,7 @@ fn other_tables_are_skipped_only_in_a_listing_of_all() {
     let other = "10/8 dev docker0 table 7\n";
     let all = format!(
         "{other}local 192.0.2.1 dev eth0 table local proto kernel scope host src 192.0.2.1\n\
+         ff00::/8 dev eth0 table local metric 256\n\
          local 10.9.0.0/16 dev lo table local scope host\n"
     );
     let loaded = load_routes(&all);
@@ -97,7 +100,7 @@ fn other_tables_are_skipped_only_in_a_listing_of_all() {
     assert!(skipped.contains(":1: only the main") && skipped.contains("2 in all"), "{skipped}");
     assert_eq!(loaded.all_routes().count(), 0);
     refused(other, &["routes:1", "`7` is not Linux's main table"]);
-    refused(&format!("{all}default dev eth0 table default"), &["routes:4", "after the main one"]);
+    refused(&format!("{all}default dev eth0 table default"), &["routes:5", "after the main one"]);
 }
 
 #[test]
@@ -123,6 +126,54 @@ fn the_new_forms_read_the_same_however_they_were_saved() {
             assert_eq!(lines(&routes), ["10.0.0.0/8 via 192.0.2.9 dev lan"], "{text}");
         }
     }
+}
+
+#[test]
+fn routes_on_one_line_of_json_keep_their_own_attributes() {
+    let rivals = r#"[{"type":"blackhole","dst":"fd00::/8"},
+        {"dst":"fd01::/16","gateway":"fe80::1","dev":"lan"},{"dst":"fd01::/16","dev":"wan"}]"#;
+    let expected =
+        ["blackhole fd00::/8", "fd01::/16 via fe80::1 dev lan", "fd01::/16 dev wan metric 1"];
+    assert_eq!(read(&rivals.replace('\n', "")), expected);
+
+    let flushed = r#"[{"dst":"10/8","dev":"lan","protocol":"static"},{"dst":"11/8","dev":"lan"}]
+        ip route flush proto static"#;
+    assert_eq!(read(flushed), ["11.0.0.0/8 dev lan"]);
+}
+
+#[test]
+fn an_mtu_in_json_gets_its_warning() {
+    let warnings = load_routes(r#"{"dst":"10/8","dev":"lan","metrics":[{"mtu":1400}]}"#).warnings;
+    assert!(warnings[0].contains("the MTU of a route is ignored"), "{warnings:?}");
+}
+
+#[test]
+fn ipv6_routes_learned_from_advertisements_do_not_join() {
+    let listing =
+        "::/0 via fe80::1 dev lan proto ra metric 9\n::/0 via fe80::2 dev lan proto ra metric 9";
+    let expected = ["::/0 via fe80::1 dev lan metric 9", "::/0 via fe80::2 dev lan metric 10"];
+    assert_eq!(read(listing), expected);
+    refused(
+        "::/0 fe80::1 UGDAe 9 1 0 lan\n::/0 fe80::2 UGDAe 9 1 0 lan",
+        &["leaves out the `pref`"],
+    );
+}
+
+#[test]
+fn a_header_holds_until_the_next() {
+    let row = |prefix| format!("{prefix}.0.0.0 192.0.2.9 255.0.0.0 UG 7 0 0 lan\n");
+    let routes = read(&format!("{}{NETSTAT}{}", row(10), row(11)));
+    let expected =
+        ["10.0.0.0/8 via 192.0.2.9 dev lan metric 7", "11.0.0.0/8 via 192.0.2.9 dev lan"];
+    assert_eq!(routes, expected);
+    refused("Network Iface Mask Gateway\n10.0.0.0 lan 255.0.0.0 192.0.2.9", &["routes:1"]);
+}
+
+#[test]
+fn an_ipv6_row_is_not_mistaken_for_the_one_before() {
+    let rows = "fd00::/8 [::] !n -1 1 0 lo\n::/0 [::] !n -1 1 0 lo";
+    assert_eq!(read(rows), ["unreachable fd00::/8 metric 4294967295"]);
+    assert_eq!(read(&"fd00::/8 [::] U 9 1 0 lan\n".repeat(2)), ["fd00::/8 dev lan metric 9"]);
 }
 
 #[test]

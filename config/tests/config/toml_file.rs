@@ -147,6 +147,11 @@ fn wrong_settings_routes_and_neighbors_are_refused() {
         ("[[vrf]]; name = 'red'; import_table = 255", "main table is 254"),
         ("[kernel]; import_table = 7; [[vrf]]; name = 'red'; import_table = 7", "[kernel] follows"),
         ("[[vrf]]; name = 'red'; import_table = 7; [[vrf]]; name = 'red'", "[[vrf]] already"),
+        (
+            "[[interface]]; name = 'b'; device = 'b'; vrf = 'blue'; \
+             [[vrf]]; name = 'red'; import_table = 7; [[vrf]]; name = 'blue'; import_table = 7",
+            "VRF red follows",
+        ),
         ("[[route]]", "lacks `prefix`"),
         ("[[route]]; prefix = '10.0.0.0/8'; via = []", "no gateway"),
         ("[[route]]; prefix = '10.0.0.0/8'; via = [{ adress = '' }]", "did you mean `address`?"),
