@@ -1,11 +1,11 @@
-//! Diagnostics: what is wrong, where, and the cure.
+//! Diagnostics: what is wrong, where, and how to fix it.
 
 use std::{fmt::Write, ops::Range};
 
 use annotate_snippets::{AnnotationKind, Group, Level, Renderer, Snippet};
 
 /// Why a file, a route or a neighbor was refused. It displays as the whole diagnostic, in plain
-/// text: the cause on the first line, then the place, the offending text and any cure.
+/// text: the cause on the first line, then the place, the offending text and any help.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{0}")]
 pub struct Error(pub(crate) String);
@@ -45,18 +45,18 @@ impl Fault {
         Error(format!("{}\n --> {file}:{line}{}", self.cause, help.collect::<String>()))
     }
 
-    /// Names the cure, unless the fault has one already.
+    /// Says how to fix it, unless the fault has such help already.
     pub(crate) fn help(mut self, help: impl Into<String>) -> Self {
         self.help.get_or_insert_with(|| help.into());
         self
     }
 
-    /// Names a better cure than the one that the fault has.
+    /// Replaces any help that the fault has.
     pub(crate) fn better_help(self, help: &str) -> Self {
         Self { help: Some(help.to_owned()), ..self }
     }
 
-    /// Offers the one of `known` that `typed` is a slip for, or else lists them if they are few.
+    /// Offers the one of `known` that `typed` is a typo for, or else lists them if they are few.
     pub(crate) fn suggest<'a>(self, typed: &str, known: impl IntoIterator<Item = &'a str>) -> Self {
         let known: Vec<&str> = known.into_iter().collect();
         match closest(typed, &known) {

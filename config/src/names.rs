@@ -26,7 +26,7 @@ impl Config {
         }
     }
 
-    /// With repeats.
+    /// The names of all VRFs, with repeats.
     pub(crate) fn vrfs(&self) -> impl Iterator<Item = &str> {
         self.interfaces.iter().map(|interface| interface.vrf.as_str()).chain([DEFAULT_VRF])
     }

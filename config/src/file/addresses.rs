@@ -26,7 +26,7 @@ pub(super) fn written<'a>(table: &Table<'a>) -> Result<Vec<(IpNet, Value<'a>)>, 
 pub(super) fn read(table: &Table) -> Result<(Vec<Ipv4Net>, Vec<Ipv6Net>), Fault> {
     let (mut ipv4, mut ipv6, mut earlier) = (Vec::new(), Vec::new(), Vec::new());
     for (subnet, item) in written(table)? {
-        if let Some(cause) = objection(subnet, &earlier) {
+        if let Some(cause) = why_unusable(subnet, &earlier) {
             return Err(item.fault(format!("{} {cause}", subnet.addr())));
         }
         earlier.push(subnet.addr());
@@ -39,7 +39,7 @@ pub(super) fn read(table: &Table) -> Result<(Vec<Ipv4Net>, Vec<Ipv6Net>), Fault>
 }
 
 /// Why an interface that has the `earlier` addresses cannot have this one.
-fn objection(subnet: IpNet, earlier: &[IpAddr]) -> Option<String> {
+fn why_unusable(subnet: IpNet, earlier: &[IpAddr]) -> Option<String> {
     let address = subnet.addr();
     let cause = if !is_host(address) {
         "is not the address of a host"

@@ -100,7 +100,7 @@ fn path(value: Value, folder: Option<&Path>) -> Result<PathBuf, Fault> {
         .map_err(|error| word.fault(format!("cannot resolve {word}: {error}")))
 }
 
-/// The cure for an unknown key that is no slip of the finger: it belongs in another table, or it is
+/// The help for an unknown key that is no typo: it belongs in another table, or it is
 /// another program's word for one of `keys`.
 fn other_meaning(key: &str, keys: &[&str]) -> Option<String> {
     const SYNONYMS: &[(&[&str], &[&str])] = &[

@@ -23,7 +23,7 @@ pub(super) struct Objects<'a> {
     depth: usize,
     is_in_string: bool,
     is_escaped: bool,
-    /// That of the object's start, or of the latest byte between objects.
+    /// The line of the object's start, or of the latest byte between objects.
     line: usize,
 }
 

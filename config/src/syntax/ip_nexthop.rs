@@ -16,7 +16,7 @@ const IGNORED: &[&str] =
 /// A next-hop object as it was written.
 pub(crate) struct DraftNextHop<'a> {
     pub(crate) id: u32,
-    /// Those of a group.
+    /// The members of a group. A single next hop has none.
     pub(crate) members: Vec<Member>,
     /// The default route that would do the same as an object that is no group.
     pub(crate) route: Draft<'a>,

@@ -120,9 +120,9 @@ impl Table {
                 }
                 gone.sort_unstable();
                 self.entries -= gone.len();
-                let mut indices = 0..;
-                rivals
-                    .retain(|_| indices.next().is_some_and(|at| gone.binary_search(&at).is_err()));
+                let all = std::mem::take(rivals).into_iter().enumerate();
+                let kept = all.filter(|(at, _)| gone.binary_search(at).is_err());
+                *rivals = kept.map(|(_, entry)| entry).collect();
             }
         }
         Ok(())

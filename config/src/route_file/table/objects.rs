@@ -28,7 +28,7 @@ pub(crate) struct Objects {
     by_id: HashMap<u32, NextHop>,
     /// The targets made since the last change: by object, family, and the target that lacked paths.
     targets: HashMap<(u32, bool, Arc<Target>), Arc<Target>>,
-    /// No less than the members of all groups.
+    /// An upper bound for the number of members in all groups.
     members: usize,
 }
 
@@ -73,10 +73,14 @@ impl Objects {
     /// Deletes one or all, and the groups that this empties. Gives their ids.
     pub(super) fn delete(&mut self, id: Option<u32>) -> HashSet<u32> {
         self.targets = HashMap::new();
+        let is_named = |own: u32| id.is_none_or(|id| id == own);
+        for object in self.by_id.values_mut() {
+            if let NextHop::Group(members) = object {
+                members.retain(|member| !is_named(member.id));
+            }
+        }
         let is_gone = |own: &u32, object: &mut NextHop| {
-            let NextHop::Group(members) = object else { return id.is_none_or(|id| id == *own) };
-            members.retain(|member| id.is_some_and(|id| id != member.id));
-            members.is_empty() || id == Some(*own)
+            is_named(*own) || matches!(object, NextHop::Group(members) if members.is_empty())
         };
         self.by_id.extract_if(is_gone).map(|(id, _)| id).collect()
     }
