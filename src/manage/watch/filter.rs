@@ -93,7 +93,9 @@ impl<'a> Parser<'a> {
         let mut filter = self.term()?;
         while self.words.peek().is_some_and(|word| *word != ")") {
             let is_or = self.accept(&["or", "||"]);
-            let _ = is_or || self.accept(&["and", "&&"]);
+            if !is_or {
+                self.accept(&["and", "&&"]);
+            }
             let pair = Box::new([filter, self.term()?]);
             filter = if is_or { Filter::Or(pair) } else { Filter::And(pair) };
         }
@@ -119,15 +121,28 @@ impl<'a> Parser<'a> {
         }
     }
 
-    fn primitive(&mut self) -> Result<Filter> {
-        if self.accept(&["ip"]) {
-            Ok(Filter::Ethertype(ethernet::IPV4))
+    /// The name of a protocol, if one is next.
+    fn protocol(&mut self) -> Result<Option<Filter>> {
+        Ok(if self.accept(&["ip"]) {
+            Some(Filter::Ethertype(ethernet::IPV4))
         } else if self.accept(&["ip6"]) {
-            Ok(Filter::Ethertype(ethernet::IPV6))
+            Some(Filter::Ethertype(ethernet::IPV6))
         } else if self.accept(&["arp"]) {
-            Ok(Filter::Ethertype(ethernet::ARP))
+            Some(Filter::Ethertype(ethernet::ARP))
         } else if self.is_next(&["icmp", "icmp6", "tcp", "udp"]) || self.accept(&["proto"]) {
-            Ok(Filter::Protocol(words::protocol(self.next()?)?))
+            Some(Filter::Protocol(words::protocol(self.next()?)?))
+        } else {
+            None
+        })
+    }
+
+    fn primitive(&mut self) -> Result<Filter> {
+        if let Some(protocol) = self.protocol()? {
+            // As in tcpdump, `tcp port 22` is one term, which `not` and `or` take whole.
+            if self.is_next(&["src", "dst", "host", "net", "port", "proto"]) {
+                return Ok(Filter::And([protocol, self.term()?].into()));
+            }
+            Ok(protocol)
         } else if self.accept(&["vlan"]) {
             let id = self.words.next_if(|word| word.bytes().all(|byte| byte.is_ascii_digit()));
             Ok(Filter::Vlan(id.map(vlan_id).transpose()?))
