@@ -76,7 +76,7 @@ impl Control {
     pub fn adopt(&mut self, routes: &Routes, writer: NeighborWriter) {
         let old = self.shared.adopt(routes);
         let cx = &self.shared.context();
-        self.output.adopt(cx, routes, writer);
+        self.output.adopt(cx, old.interfaces(), routes, writer);
         self.local.adopt(cx);
         self.host.adopt(cx, &old);
         self.arp.adopt(cx, old.interfaces());

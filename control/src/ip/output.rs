@@ -4,7 +4,7 @@ use std::net::IpAddr;
 
 use hopline_config::Neighbor;
 use hopline_dataplane::{
-    Adjacency, Barred, DropReason, Family, Flow, Interface, IpNeighbor, IpPacket, Mac,
+    Adjacency, Barred, DropReason, Family, Flow, Interface, Interfaces, IpNeighbor, IpPacket, Mac,
     NeighborWriter, Refusal, check_egress,
     wire::{Segments, ethernet},
 };
@@ -47,8 +47,14 @@ impl Output {
     }
 
     /// Moves over to the tables of a reload, by which the waiting packets are routed again.
-    pub(crate) fn adopt(&mut self, cx: &Context<'_>, routes: &Routes, writer: NeighborWriter) {
-        self.neighbors.adopt(cx, routes, writer);
+    pub(crate) fn adopt(
+        &mut self,
+        cx: &Context<'_>,
+        old: &Interfaces,
+        routes: &Routes,
+        writer: NeighborWriter,
+    ) {
+        self.neighbors.adopt(cx, old, routes, writer);
         self.egress.adopt(cx);
         self.retry_queue.take_all().for_each(|packet| self.reroute(cx, packet));
     }

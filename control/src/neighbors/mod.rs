@@ -8,7 +8,7 @@ mod reconfigure;
 mod solicit;
 mod table;
 
-use std::time::Duration;
+use std::{sync::Arc, time::Duration};
 
 use hopline_config as config;
 use hopline_dataplane::{Adjacency, IpNeighbor, limits};
@@ -86,6 +86,8 @@ pub(crate) struct Neighbors {
     solicitations: Solicitations,
     groups: Groups,
     publisher: Publisher,
+    /// The configuration whose static neighbors have been entered.
+    config: Arc<config::Config>,
 }
 
 impl Neighbors {

@@ -1,10 +1,10 @@
 //! What reloads, commands, routes and links do to the neighbors.
 
-use std::{mem, net::IpAddr};
+use std::{mem, net::IpAddr, sync::Arc};
 
 use hashbrown::HashSet;
 use hopline_config::Neighbor;
-use hopline_dataplane::{Adjacency, IpNeighbor, NeighborWriter};
+use hopline_dataplane::{Adjacency, Interfaces, IpNeighbor, NeighborWriter};
 
 use super::{
     NeighborError, Neighbors,
@@ -22,22 +22,40 @@ impl Neighbors {
             solicitations: Solicitations::new(cx),
             groups: Groups::default(),
             publisher: Publisher::new(writer),
+            config: cx.topology.config().clone(),
         };
-        neighbors.configure(cx, routes, Groups::default());
+        neighbors.add_configured(cx);
+        neighbors.add_next_hops(cx, routes, Groups::default());
         neighbors.publisher.succeed(&neighbors.table, None, |_| false);
         neighbors
     }
 
-    /// Moves every entry that still makes sense into new tables.
-    pub(crate) fn adopt(&mut self, cx: &Context<'_>, routes: &Routes, writer: NeighborWriter) {
+    /// Moves every entry that still makes sense into new tables. Only a reload enters the file's
+    /// neighbors anew, so that no other change of the tables undoes a command.
+    pub(crate) fn adopt(
+        &mut self,
+        cx: &Context<'_>,
+        old: &Interfaces,
+        routes: &Routes,
+        writer: NeighborWriter,
+    ) {
+        let is_reload = !Arc::ptr_eq(&self.config, cx.topology.config());
+        self.config = cx.topology.config().clone();
         let mut old_publisher = mem::replace(&mut self.publisher, Publisher::new(writer));
         let (old_table, old_groups) = (mem::take(&mut self.table), mem::take(&mut self.groups));
         let wanted: HashSet<_> = old_table.unresolved_keys().collect();
         for (key, mut entry) in old_table.into_entries() {
+            // A static neighbor belongs to its interface's name, which may have another device now.
+            if let State::Static { adjacency, .. } = &mut entry.state
+                && let Some(id) =
+                    old.get(adjacency.interface).and_then(|it| cx.topology.id(&it.name))
+            {
+                adjacency.interface = id;
+            }
             let link = entry.adjacency().map_or(key.scope, |adjacency| adjacency.interface);
             let new_key = cx.interfaces().neighbor(link, key.address);
             let stays = match &mut entry.state {
-                State::Static { manual, .. } => *manual && cx.interface(link).is_some(),
+                State::Static { manual, .. } => *manual || !is_reload,
                 State::Asking { askers, .. } => {
                     askers.retain(|asker| cx.unmoved(asker.link).is_some());
                     cx.unmoved(link).is_some() && new_key == key
@@ -49,12 +67,15 @@ impl Neighbors {
             };
             let has_family =
                 cx.interface(link).is_some_and(|it| key.address.is_ipv4() || it.has_ipv6());
-            if stays && has_family {
+            if stays && has_family && !self.table.get(new_key).is_some_and(Entry::is_static) {
                 self.set(cx, new_key, entry);
             }
         }
         self.solicitations.restart();
-        self.configure(cx, routes, old_groups);
+        if is_reload {
+            self.add_configured(cx);
+        }
+        self.add_next_hops(cx, routes, old_groups);
         self.publisher.succeed(&self.table, Some(old_publisher), |key| wanted.contains(&key));
     }
 
@@ -85,11 +106,18 @@ impl Neighbors {
         while self.groups.catch_up(cx, &self.table, self.publisher.writer()) {}
     }
 
-    /// Enters the configured neighbors, and the gateways and groups of the routes.
-    fn configure(&mut self, cx: &Context<'_>, routes: &Routes, old_groups: Groups) {
+    /// Enters the file's neighbors. What a command has said of one holds until the file agrees.
+    fn add_configured(&mut self, cx: &Context<'_>) {
         for (key, at) in cx.config().all_neighbors().filter_map(|each| locate(cx, &each)) {
-            self.set(cx, key, Entry::fixed(cx.now, at, false));
+            let old = self.table.get(key).filter(|old| old.is_static());
+            if old.is_none_or(|old| old.adjacency() == Some(at)) {
+                self.set(cx, key, Entry::fixed(cx.now, at, false));
+            }
         }
+    }
+
+    /// Enters the gateways and groups of the routes.
+    fn add_next_hops(&mut self, cx: &Context<'_>, routes: &Routes, old_groups: Groups) {
         routes.next_hops().for_each(|change| self.note_next_hop(cx, change));
         self.groups.reduce_all(cx, &self.table, old_groups, self.publisher.writer());
     }

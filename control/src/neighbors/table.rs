@@ -68,6 +68,10 @@ impl Entry {
         }
     }
 
+    pub(super) fn is_static(&self) -> bool {
+        matches!(self.state, State::Static { .. })
+    }
+
     pub(super) fn is_dead(&self) -> bool {
         matches!(self.state, State::Asking { dead: true, .. })
     }

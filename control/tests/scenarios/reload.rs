@@ -1,9 +1,22 @@
 //! What survives a reload.
 
+use hopline_config::Neighbor;
 use hopline_control::{NeighborState, Source};
-use hopline_dataplane::{DropReason, PuntQueue};
+use hopline_dataplane::{DropReason, Mac, PuntQueue};
 
-use crate::net::{Net, ip, udp};
+use crate::net::{Net, SENDER, ip, mac_of, udp};
+
+const MANUAL_MAC: Mac = Mac([2, 0, 0, 0, 0, 0x77]);
+
+fn add_neighbor(net: &mut Net, address: &str, mac: Mac, interface: &str) {
+    let neighbor = Neighbor { address: ip(address), mac, interface: interface.into() };
+    net.router.command(|control| control.add_neighbor(&neighbor)).unwrap();
+}
+
+/// The port and the MAC that a packet for `address` is sent to.
+fn path_to(net: &mut Net, address: &str) -> Option<(usize, Mac)> {
+    net.send(udp(ip(address), 1)).packets().first().map(|out| (out.port, out.to))
+}
 
 fn reload(net: &mut Net, p2: &str, rest: &str) {
     let loaded = Net::config(p2, rest);
@@ -60,4 +73,40 @@ fn no_waiting_packet_follows_an_interface_into_another_vrf() {
     reload(&mut net, "vrf = 'blue'", "");
     assert!(net.answer(ip("10.2.0.7")).numbers().is_empty());
     assert_eq!(net.dropped(DropReason::LinkDown), 1);
+}
+
+#[test]
+fn a_neighbor_of_a_command_overrides_the_file_until_the_file_agrees() {
+    let mut net = Net::new("", "");
+    add_neighbor(&mut net, SENDER, MANUAL_MAC, "p0");
+    net.set_enabled("p2", false);
+    assert_eq!(path_to(&mut net, SENDER), Some((0, MANUAL_MAC)));
+    reload(&mut net, "", "");
+    assert_eq!(path_to(&mut net, SENDER), Some((0, MANUAL_MAC)));
+
+    add_neighbor(&mut net, SENDER, mac_of(ip(SENDER)), "p0");
+    reload(&mut net, "", "");
+    assert_eq!(net.state(ip(SENDER)), Some(NeighborState::Static));
+}
+
+#[test]
+fn a_deleted_neighbor_of_the_file_returns_only_with_a_reload() {
+    let mut net = Net::new("", "");
+    net.set_enabled("p2", false);
+    assert_eq!(net.router.command(|control| control.remove_neighbors(|_| true)), 1);
+    net.set_enabled("p2", true);
+    assert_eq!(net.state(ip(SENDER)), None);
+    reload(&mut net, "", "");
+    assert_eq!(net.state(ip(SENDER)), Some(NeighborState::Static));
+}
+
+#[test]
+fn a_neighbor_of_a_command_follows_its_interface_to_another_device() {
+    let mut net = Net::new("", "");
+    add_neighbor(&mut net, "10.1.0.7", MANUAL_MAC, "p1");
+    let mut config = Net::config("", "").config;
+    let [_, p1, p2] = &mut config.interfaces[..] else { panic!("three interfaces") };
+    std::mem::swap(&mut p1.attachment, &mut p2.attachment);
+    net.router.reload(config, vec![]).unwrap();
+    assert_eq!(path_to(&mut net, "10.1.0.7"), Some((2, MANUAL_MAC)));
 }
