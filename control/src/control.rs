@@ -325,7 +325,7 @@ impl Control {
     /// How much it holds.
     pub fn occupancy(&self) -> Occupancy {
         let (resolved, unresolved) = self.output.neighbors.counts();
-        let [resolved6, unresolved6] = self.output.neighbors.ipv6_counts();
+        let (resolved6, unresolved6) = self.output.neighbors.ipv6_counts();
         Occupancy {
             resolved,
             unresolved,

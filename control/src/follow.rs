@@ -87,9 +87,10 @@ impl Admission {
                     format!("VRF {} has no `import_table`", interface.vrf)
                 }
                 Some(interface) => {
+                    let is_macvlan = matches!(device.role, HostRole::Macvlan(..));
                     let count: &mut usize = macvlans.entry(&interface.name).or_default();
-                    *count += usize::from(matches!(device.role, HostRole::Macvlan(..)));
-                    if *count <= MACVLANS || !matches!(device.role, HostRole::Macvlan(..)) {
+                    *count += usize::from(is_macvlan);
+                    if !is_macvlan || *count <= MACVLANS {
                         this.admit(interface, device);
                         continue;
                     }

@@ -32,7 +32,9 @@ mod topology;
 
 pub use control::{Advertised, Control, KnownNeighbor, Occupancy, WaitingPacket};
 pub use follow::{HostAddress, HostDevice, HostRole};
-pub use io::{ControlIo, ControlIo as Surroundings};
+pub use io::ControlIo;
+/// The former name of [`ControlIo`].
+pub use io::ControlIo as Surroundings;
 pub use ip::v6::address::multicast_macs;
 pub use neighbors::{NeighborEntry, NeighborError, NeighborState};
 pub use probe::{

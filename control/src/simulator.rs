@@ -204,7 +204,8 @@ impl Simulator {
     /// Makes these the host's devices. Returns why some of their addresses are not followed.
     pub fn follow(&mut self, devices: &[HostDevice]) -> Result<Vec<String>, RouteError> {
         let (topology, refusals) = self.routes.topology().with_host_devices(devices);
-        self.routes.follow(topology).map(|writer| self.install(writer))?;
+        let writer = self.routes.follow(topology)?;
+        self.install(writer);
         Ok(refusals)
     }
 

@@ -40,7 +40,9 @@ impl<K: Copy + Ord> Timers<K> {
 
     /// Removes the first timer, if it is due.
     pub(crate) fn pop_due(&mut self, now: Time) -> Option<K> {
-        self.next_deadline().filter(|due| *due <= now)?;
+        if self.next_deadline()? > now {
+            return None;
+        }
         let (_, key) = self.by_time.pop_first()?;
         self.by_key.remove(&key);
         Some(key)

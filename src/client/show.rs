@@ -49,8 +49,11 @@ impl Session {
         while let Some(ListedRoute { route, source, usable, shadowed, .. }) = answer.next()? {
             // Two routes in one place would not load again, unless one is a connected route.
             let place = Some((route.vrf.clone(), route.prefix, route.metric));
-            let clashes =
-                source != Source::Connected.name() && mem::replace(&mut taken, place) == taken;
+            let is_connected = source == Source::Connected.name();
+            let clashes = !is_connected && place == taken;
+            if !is_connected {
+                taken = place;
+            }
             let route = hopline_config::Route::from(route);
             match (clashes, usable, shadowed) {
                 (true, ..) => writeln!(self.out, "# {route} ({source}, shadowed)")?,

@@ -147,7 +147,9 @@ impl Build<'_, '_> {
                 carriers.iter().for_each(|&(port, up)| new.set_link(port, up));
                 let mut kept = journal.iter().filter(|entry| is_kept(entry.source, loaded));
                 kept.try_for_each(|entry @ JournalEntry { source, route, is_added }| {
-                    is_added.then(|| check(*source, route, loaded)).transpose()?;
+                    if *is_added {
+                        check(*source, route, loaded)?;
+                    }
                     anyhow::Ok(new.replay(entry)?)
                 })
             };

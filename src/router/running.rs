@@ -173,7 +173,9 @@ impl Running {
         self.router.stopping.store(true, Relaxed);
         self.gate = None;
         self.router.wake_all();
-        self.threads.drain(..).for_each(|thread| _ = thread.join());
+        for thread in self.threads.drain(..) {
+            let _ = thread.join();
+        }
         self.parked.clear();
         self.new_queues.clear();
     }
@@ -190,7 +192,13 @@ impl Running {
         let (report, outcome) = crossbeam_channel::bounded(1);
         self.threads.push(spawn(name, move || {
             let entered = router.ports().enter_thread(cpu);
-            let Ok(_registered) = entered.map_err(|error| report.send(Err(error))) else { return };
+            let _registered = match entered {
+                Ok(registered) => registered,
+                Err(error) => {
+                    let _ = report.send(Err(error));
+                    return;
+                }
+            };
             let _ = report.send(Ok(()));
             let _ = gate.recv();
             work(&router);

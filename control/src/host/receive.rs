@@ -165,7 +165,9 @@ impl Host {
     }
 
     fn deliver(&mut self, cx: &Context<'_>, delivery: &Delivery, io: &mut impl ControlIo) {
-        cx.counters.originated.add(delivery.is_copy().into());
+        if delivery.is_copy() {
+            cx.counters.originated.add(1);
+        }
         let Some(twin) = cx.interface(delivery.twin).filter(|twin| twin.has_twin) else {
             return cx.count_drop(DropReason::LinkDown);
         };

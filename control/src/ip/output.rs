@@ -61,16 +61,9 @@ impl Output {
 
     /// Sends a packet that was routed before a reload. It stays in its VRF, or is dropped.
     pub(crate) fn reroute(&mut self, cx: &Context<'_>, packet: Outgoing) {
-        let mut route = None;
-        if let Some(ingress) = cx.unmoved(packet.ingress) {
-            with_packet!(packet.ethertype, &packet.bytes, |ip| {
-                let flow = Flow { destination: ip.destination(), ..ip.flow() };
-                route = cx.route(ingress, flow).ok();
-            });
-        }
-        match route {
-            Some(next_hop) => self.send(cx, Outgoing { next_hop, ..packet }),
-            None => cx.count_drop(DropReason::LinkDown),
+        match route_again(cx, cx.unmoved(packet.ingress), packet.ethertype, &packet.bytes) {
+            Ok(next_hop) => self.send(cx, Outgoing { next_hop, ..packet }),
+            Err(_) => cx.count_drop(DropReason::LinkDown),
         }
     }
 
@@ -90,14 +83,8 @@ impl Output {
         let WaitingPacket { ingress, is_own, bytes } = packet;
         let is_ipv6 = bytes.first().is_some_and(|first| first >> 4 == 6);
         let ethertype = if is_ipv6 { ethernet::IPV6 } else { ethernet::IPV4 };
-        let mut route = Err(DropReason::LinkDown);
-        if let Some(ingress) = cx.interface(ingress) {
-            with_packet!(ethertype, &bytes, |ip| {
-                route = cx.route(ingress, Flow { destination: ip.destination(), ..ip.flow() });
-            });
-        }
         cx.counters.originated.add(1);
-        match route {
+        match route_again(cx, cx.interface(ingress), ethertype, &bytes) {
             Ok(next_hop) => {
                 let offload = None;
                 self.send(cx, Outgoing { ethertype, bytes, offload, next_hop, ingress, is_own });
@@ -354,4 +341,18 @@ impl Output {
             }
         });
     }
+}
+
+/// The next hop of a packet that other tables have routed. `ingress` is `None` if it has gone.
+fn route_again(
+    cx: &Context<'_>,
+    ingress: Option<&Interface>,
+    ethertype: u16,
+    packet: &[u8],
+) -> Result<IpNeighbor, DropReason> {
+    let ingress = ingress.ok_or(DropReason::LinkDown)?;
+    with_packet!(ethertype, packet, |ip| {
+        return cx.route(ingress, Flow { destination: ip.destination(), ..ip.flow() });
+    });
+    Err(DropReason::LinkDown)
 }

@@ -105,8 +105,8 @@ impl Neighbors {
     }
 
     /// The same among the IPv6 neighbors.
-    pub(crate) fn ipv6_counts(&self) -> [usize; 2] {
-        self.table.ipv6
+    pub(crate) fn ipv6_counts(&self) -> (usize, usize) {
+        (self.table.resolved6, self.table.unresolved6)
     }
 
     /// Starts asking for a neighbor, unless that is under way. If there is no room, it gives up on
@@ -179,8 +179,8 @@ impl Neighbors {
     /// Handles the first timer, if it is due.
     pub(crate) fn run_timer(&mut self, cx: &Context<'_>) -> Option<Timeout> {
         let (_, key) = self.table.first_due().filter(|(due, _)| *due <= cx.now)?;
-        let is_wanted =
-            self.groups.has_member(key) | self.is_busy(cx, key, self.refresh_after(cx, key));
+        let is_busy = self.is_busy(cx, key, self.refresh_after(cx, key));
+        let is_wanted = is_busy || self.groups.has_member(key);
         let config::Arp { retry_interval, max_requests, reachable_time, .. } = cx.config().arp;
         let since = self.table.get(key)?.since;
         let (refresh, expiry) = (since + self.refresh_after(cx, key), since + reachable_time);

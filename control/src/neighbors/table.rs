@@ -86,8 +86,8 @@ pub(super) struct Table {
     learned: BTreeSet<Timer>,
     /// Where the search for an idle entry goes on.
     hand: Option<Timer>,
-    /// How many IPv6 neighbors are resolved, and how many are not.
-    pub(super) ipv6: [usize; 2],
+    pub(super) resolved6: usize,
+    pub(super) unresolved6: usize,
 }
 
 impl Table {
@@ -108,15 +108,21 @@ impl Table {
 
     pub(super) fn set(&mut self, key: IpNeighbor, entry: Entry) -> Option<Entry> {
         let old = self.remove(key);
-        self.timers(&entry).extend(entry.due.map(|due| (due, key)));
-        self.ipv6[usize::from(entry.adjacency().is_none())] += usize::from(key.address.is_ipv6());
+        if key.address.is_ipv6() {
+            *self.ipv6_count(&entry) += 1;
+        }
+        if let Some(due) = entry.due {
+            self.timers(&entry).insert((due, key));
+        }
         self.entries.insert(key, entry);
         old
     }
 
     pub(super) fn remove(&mut self, key: IpNeighbor) -> Option<Entry> {
         let entry = self.entries.remove(&key)?;
-        self.ipv6[usize::from(entry.adjacency().is_none())] -= usize::from(key.address.is_ipv6());
+        if key.address.is_ipv6() {
+            *self.ipv6_count(&entry) -= 1;
+        }
         if let Some(due) = entry.due {
             self.timers(&entry).remove(&(due, key));
         }
@@ -167,6 +173,10 @@ impl Table {
 
     pub(super) fn unresolved(&self) -> usize {
         self.asking.len()
+    }
+
+    fn ipv6_count(&mut self, entry: &Entry) -> &mut usize {
+        if entry.adjacency().is_some() { &mut self.resolved6 } else { &mut self.unresolved6 }
     }
 
     fn timers(&mut self, entry: &Entry) -> &mut BTreeSet<Timer> {

@@ -59,7 +59,7 @@ pub struct Traceroute {
     source: IpAddr,
     settings: TracerouteSettings,
     /// The TTLs that are still to be probed.
-    ttls: std::ops::RangeInclusive<u8>,
+    ttls: VecDeque<u8>,
     /// The hops that have not been reported, each with the time of its probes.
     open: VecDeque<(Time, Hop)>,
     /// The next hops of the latest probes, each with the time by which ARP or Neighbor Discovery
@@ -85,7 +85,7 @@ impl Traceroute {
         let shape = Shape { is_udp: !settings.icmp, size: Self::SIZE, may_fragment: true };
         let socket = output.probes.open(&cx, target, shape, seed)?;
         let (ident, source) = (socket.ident(), socket.ends.source);
-        let ttls = settings.first_ttl..=settings.max_ttl;
+        let ttls = (settings.first_ttl..=settings.max_ttl).collect();
         Ok(Self { ident, source, settings, ttls, open: VecDeque::new(), next_hops: Vec::new() })
     }
 
@@ -141,7 +141,7 @@ impl Traceroute {
     }
 
     fn finish(&mut self) {
-        self.ttls.by_ref().for_each(drop);
+        self.ttls.clear();
         self.open.clear();
     }
 }
@@ -164,7 +164,7 @@ impl Prober for Traceroute {
             events.push(Ok(hop));
         }
         if self.next_probes().is_some_and(|due| due <= cx.now)
-            && let Some(ttl) = self.ttls.next()
+            && let Some(ttl) = self.ttls.pop_front()
             && let Err(error) = self.probe(&cx, output, ttl)
         {
             self.finish();

@@ -48,7 +48,9 @@ impl Manager {
                 PingEvent::Failed(error) => Event::Failed(error.to_string()),
             })
         })?;
-        cut_short.map_or(Ok(()), |cause| answer.send(Event::Failed(cause.into())))?;
+        if let Some(cause) = cut_short {
+            answer.send(Event::Failed(cause.into()))?;
+        }
         answer.send(Event::Ended(running.prober.statistics().into()))
     }
 

@@ -79,7 +79,7 @@ impl Capture {
 
     fn copy(&self, frame: &[u8], without_tag: bool) -> Option<Frame> {
         let (head, rest) = match without_tag {
-            true => (&frame[..MACS], &frame[MACS + ethernet::TAG..]),
+            true => (&frame[..ethernet::TYPE_AT], &frame[ethernet::TYPE_AT + ethernet::TAG..]),
             false => (frame, &[][..]),
         };
         let time = SystemTime::now().duration_since(UNIX_EPOCH).ok()?;
@@ -91,9 +91,6 @@ impl Capture {
         Some((FrameHeader { time, length, captured: bytes.len() }, bytes))
     }
 }
-
-/// What precedes a VLAN tag.
-const MACS: usize = 12;
 
 impl Observer for Capture {
     fn arrived(&self, tables: &Tables, port: usize, frame: &[u8]) {
