@@ -78,13 +78,13 @@ impl Cli {
 
     /// A global option may stand anywhere, but must not be ignored where it means nothing.
     fn checked(self) -> Result<Self, clap::Error> {
-        let complaint = match &self.command {
+        let usage_error = match &self.command {
             _ if self.options.ipv4 && self.options.ipv6 => "give -4 or -6, or neither for both",
             _ if self.options.family().is_some() && !self.command.takes_family() => {
                 "-4 and -6 are for route, neighbor, ping, traceroute, and show interfaces, routes or neighbors"
             }
-            Command::Client(command) => match command.complaint() {
-                Some(complaint) => complaint,
+            Command::Client(command) => match command.usage_error() {
+                Some(usage_error) => usage_error,
                 None => return Ok(self),
             },
             _ if self.options.named_socket().is_some() && !self.command.replaces() => {
@@ -94,6 +94,6 @@ impl Cli {
             _ if self.options.json => "this command has no JSON output",
             _ => return Ok(self),
         };
-        Err(Self::command().error(ErrorKind::ArgumentConflict, complaint))
+        Err(Self::command().error(ErrorKind::ArgumentConflict, usage_error))
     }
 }

@@ -6,9 +6,9 @@ mod cli;
 mod client;
 mod devices;
 mod handover;
+mod help;
 mod host;
 mod manage;
-mod manual;
 mod ports;
 mod replay;
 mod router;
@@ -53,8 +53,8 @@ fn execute(Cli { command, options, log }: Cli) -> anyhow::Result<ExitCode> {
         Command::Devices => devices::list(options.json)?,
         Command::Check { config } => check::check(&config)?,
         Command::Replay(args) => replay::run(&args, options.json)?,
-        Command::Completions { shell } => manual::completions(shell)?,
-        Command::Man => manual::man()?,
+        Command::Completions { shell } => help::completions(shell)?,
+        Command::Man => help::man()?,
     }
     Ok(ExitCode::SUCCESS)
 }

@@ -21,7 +21,7 @@ use crate::{
     egress::{Class, Egress},
     host::Host,
     ip::{Arrival, Output, v4::source_address},
-    neighbors::{Asker, Heard, Solicitation},
+    neighbors::{Asker, Heard, Request},
 };
 
 /// An address is announced twice, this far apart (RFC 5227, 2.3).
@@ -167,7 +167,7 @@ fn send(cx: &Context<'_>, class: Class, link: &Interface, to: Mac, arp: Arp, out
 /// Asks who has `target`.
 pub(crate) fn solicit(
     cx: &Context<'_>,
-    &Solicitation { link, mac, class, .. }: &Solicitation<'_>,
+    &Request { link, mac, class, .. }: &Request<'_>,
     target: Ipv4Addr,
     out: &mut Egress,
 ) {

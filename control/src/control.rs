@@ -16,7 +16,7 @@ use crate::{
     arp::{self, ArpHandler},
     context::{Context, Shared},
     host::Host,
-    ip::{Arrival, Local, Outgoing, Output, finish, with_packet},
+    ip::{Arrival, Local, Outgoing, Output, finish_offload, with_packet},
     nd::{self, NdHandler},
 };
 
@@ -189,7 +189,9 @@ impl Control {
                     Punt::Unresolved(_) | Punt::Oversize(_) | Punt::Refused(_)
                 ) =>
             {
-                finish(cx, payload, offload).iter().for_each(|segment| handle(segment, None));
+                finish_offload(cx, payload, offload)
+                    .iter()
+                    .for_each(|segment| handle(segment, None));
             }
             offload => handle(payload, offload),
         }
@@ -213,15 +215,15 @@ impl Control {
     /// Asks for neighbors. This comes last in a round, so that the answers to others go first.
     fn solicit(&mut self) -> bool {
         let cx = &self.shared.context();
-        let solicitations = self.output.neighbors.take_solicitations(cx, &self.output.egress);
-        for solicitation in &solicitations {
+        let requests = self.output.neighbors.take_requests(cx, &self.output.egress);
+        for request in &requests {
             let egress = &mut self.output.egress;
-            match solicitation.target {
-                IpAddr::V4(target) => arp::solicit(cx, solicitation, target, egress),
-                IpAddr::V6(target) => nd::solicit(cx, solicitation, target, egress),
+            match request.target {
+                IpAddr::V4(target) => arp::solicit(cx, request, target, egress),
+                IpAddr::V6(target) => nd::solicit(cx, request, target, egress),
             }
         }
-        !solicitations.is_empty() || self.output.neighbors.can_search(&self.output.egress)
+        !requests.is_empty() || self.output.neighbors.can_search(&self.output.egress)
     }
 
     /// When [`Self::serve`] next has work even if no packet comes.

@@ -109,13 +109,13 @@ pub(crate) enum Command {
 
 impl Command {
     /// What is wrong between its arguments, if anything.
-    pub(crate) fn complaint(&self) -> Option<&'static str> {
+    pub(crate) fn usage_error(&self) -> Option<&'static str> {
         match self {
             Self::Traceroute(it) if it.first > it.max_hops => {
                 Some("the first TTL is above --max-hops")
             }
-            Self::Traceroute(it) => it.destination.complaint(),
-            Self::Ping(it) => it.destination.complaint(),
+            Self::Traceroute(it) => it.destination.usage_error(),
+            Self::Ping(it) => it.destination.usage_error(),
             _ => None,
         }
     }

@@ -29,7 +29,7 @@ pub(super) struct Destination {
 }
 
 impl Destination {
-    pub(super) fn complaint(&self) -> Option<&'static str> {
+    pub(super) fn usage_error(&self) -> Option<&'static str> {
         let words: Vec<_> = self.words.iter().flat_map(|word| word.split_whitespace()).collect();
         let is_key = |word: &str| ["vrf", "dev"].iter().any(|key| key.eq_ignore_ascii_case(word));
         let is_valid = words.chunks(2).all(|pair| matches!(pair, [key, _] if is_key(key)));

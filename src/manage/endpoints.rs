@@ -32,7 +32,7 @@ const BUSY: &str =
     "HTTP/1.1 503 Service Unavailable\r\nContent-Length: 0\r\nConnection: close\r\n\r\n";
 
 /// How long a router that stops lets answers finish, such as a ping's statistics.
-const LAST_WORDS: Duration = Duration::from_millis(200);
+const GRACE_PERIOD: Duration = Duration::from_millis(200);
 
 /// The listeners of a router that is being replaced. Clients that wait there lose nothing.
 pub(crate) struct Listeners {
@@ -166,6 +166,6 @@ impl Serving {
 
 impl Drop for Serving {
     fn drop(&mut self) {
-        self.wait_for_clients(LAST_WORDS);
+        self.wait_for_clients(GRACE_PERIOD);
     }
 }

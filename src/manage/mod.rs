@@ -85,7 +85,7 @@ impl Manager {
                     false,
                 ))
             }
-            Request::ReloadDryRun => answer.send(describe(self.router.rehearse_reload()?, true)),
+            Request::ReloadDryRun => answer.send(describe(self.router.dry_run_reload()?, true)),
             Request::Interface { name, enabled } => answer.send(self.set_enabled(&name, enabled)?),
             Request::Routes { words } => self.list_routes(&words, answer),
             Request::RouteAdd { words } => self.add_route(&words, false, answer),

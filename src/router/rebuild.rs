@@ -14,7 +14,7 @@ use parking_lot::MutexGuard;
 
 use super::manual;
 
-/// After this many builds in vain, the next holds the lock throughout.
+/// After this many outdated builds, the next holds the lock throughout.
 const ATTEMPTS: usize = 3;
 /// A journal this short is replayed under the lock, which ends the build...
 const SHORT_JOURNAL: usize = 1024;
@@ -79,7 +79,7 @@ impl Build<'_, '_> {
         })?;
         let mut changes = RouteChanges::default();
         let unchanged = self.copy_routes(&mut builder, &mut changes)?;
-        if self.is_in_vain() {
+        if self.is_outdated() {
             return Ok(None);
         }
         let (mut new, writer) = self.unlocked(|| builder.finish())?;
@@ -88,7 +88,7 @@ impl Build<'_, '_> {
             self.list_added(&new, &mut changes);
         }
         self.catch_up(&mut new)?;
-        Ok((!self.is_in_vain()).then_some(Rebuilt { tables: (new, writer), changes }))
+        Ok((!self.is_outdated()).then_some(Rebuilt { tables: (new, writer), changes }))
     }
 
     /// Also notes the configured routes that go, and returns how many of them stay.
@@ -98,7 +98,7 @@ impl Build<'_, '_> {
         changes: &mut RouteChanges,
     ) -> Result<usize> {
         let (loaded, mut place, mut unchanged) = (self.loaded, None, 0);
-        while !self.is_in_vain()
+        while !self.is_outdated()
             && let chunk = self.old.next_chunk(&mut place)
             && !chunk.is_empty()
         {
@@ -161,7 +161,7 @@ impl Build<'_, '_> {
         Ok(())
     }
 
-    fn is_in_vain(&self) -> bool {
+    fn is_outdated(&self) -> bool {
         self.old.tables().generation() != self.generation
     }
 

@@ -35,7 +35,7 @@ impl Router {
     }
 
     /// Does all of a reload that needs no change to a device or a twin, and drops the result.
-    pub(crate) fn rehearse_reload(&self) -> Result<Reloaded> {
+    pub(crate) fn dry_run_reload(&self) -> Result<Reloaded> {
         let _alone = self.reloading.lock();
         let prepared = self.prepare_reload().context("a reload would be refused");
         let (routes, tables, report) = prepared?;

@@ -31,7 +31,7 @@ const PRIORITY_RATE: u32 = 20_000;
 const PRIORITY_LENGTH: usize = 128;
 
 /// What becomes of a frame of the host.
-enum Fate<'a> {
+enum Verdict<'a> {
     /// It leaves on the twin's own interface.
     Leaves(Class),
     /// This Neighbor Discovery packet leaves there in its place.
@@ -59,16 +59,16 @@ impl Host {
             return cx.count_drop(DropReason::Runt);
         };
         match self.judge(cx, twin, link, payload, output) {
-            Ok(Fate::Leaves(class)) => {
+            Ok(Verdict::Leaves(class)) => {
                 output.egress.push(cx, class, twin, header(twin, link).frame(payload));
             }
-            Ok(Fate::Rewritten(packet)) => {
+            Ok(Verdict::Rewritten(packet)) => {
                 output.egress.push(cx, Class::Neighbor, twin, header(twin, link).frame(&packet));
             }
-            Ok(Fate::Routed(class, from, next_hop)) => {
+            Ok(Verdict::Routed(class, from, next_hop)) => {
                 send_to(cx, class, from, next_hop, link.ethertype, payload, output);
             }
-            Ok(Fate::Consumed) => cx.counters.consumed.add(1),
+            Ok(Verdict::Consumed) => cx.counters.consumed.add(1),
             Err(reason) => cx.count_drop(reason),
         }
     }
@@ -80,7 +80,7 @@ impl Host {
         link: ethernet::Header,
         payload: &[u8],
         output: &mut Output,
-    ) -> Result<Fate<'a>, DropReason> {
+    ) -> Result<Verdict<'a>, DropReason> {
         match link.ethertype {
             _ if link.vlan.is_some() || link.ethertype == ethernet::SERVICE_VLAN => {
                 let why =
@@ -94,7 +94,7 @@ impl Host {
                     return Ok(self.withhold_answer(cx, twin, arp.sender));
                 }
                 self.shared_subnets.ask(cx, twin, arp.sender.into(), arp.target.into(), output);
-                Ok(Fate::Leaves(Class::Neighbor))
+                Ok(Verdict::Leaves(Class::Neighbor))
             }
             ethernet::IPV4 => {
                 let ip = Ipv4::parse(payload).map_err(|_| DropReason::BadHeader)?;
@@ -112,14 +112,14 @@ impl Host {
                         if ip.destination().is_multicast() && !is_configured(twin, news.target) =>
                     {
                         let news = Advertisement { router: true, ..news };
-                        return Ok(Fate::Rewritten(news.packet(ip.source(), ip.destination())));
+                        return Ok(Verdict::Rewritten(news.packet(ip.source(), ip.destination())));
                     }
                     Some(Nd::Advertisement(answer)) => {
                         return Ok(self.withhold_answer(cx, twin, answer.target));
                     }
-                    Some(Nd::Redirect) => return Ok(Fate::Consumed),
+                    Some(Nd::Redirect) => return Ok(Verdict::Consumed),
                     Some(Nd::Solicitation(probe)) if has_address(twin, probe.target) => {
-                        return Ok(Fate::Consumed);
+                        return Ok(Verdict::Consumed);
                     }
                     Some(Nd::Solicitation(question)) => {
                         let (asker, target) = (ip.source().into(), question.target.into());
@@ -127,12 +127,12 @@ impl Host {
                     }
                     Some(_) => {}
                 }
-                check_mtu(twin, ip.bytes()).map(|()| Fate::Leaves(Class::Neighbor))
+                check_mtu(twin, ip.bytes()).map(|()| Verdict::Leaves(Class::Neighbor))
             }
             ethernet::IPV6 => Err(DropReason::UnknownEthertype),
             other => {
                 check_mtu(twin, payload)?;
-                Ok(Fate::Leaves(self.classify(cx, other, payload)))
+                Ok(Verdict::Leaves(self.classify(cx, other, payload)))
             }
         }
     }
@@ -153,7 +153,7 @@ impl Host {
         cx: &Context<'_>,
         twin: &Interface,
         address: impl Routable,
-    ) -> Fate<'static> {
+    ) -> Verdict<'static> {
         let is_ours = has_address(twin, address) || cx.owner(twin, address).is_some();
         if !is_ours && self.logged.insert((twin.id, None)) {
             tracing::info!(
@@ -162,7 +162,7 @@ impl Host {
                 twin.name
             );
         }
-        Fate::Consumed
+        Verdict::Consumed
     }
 
     /// Tells the log why the first such frame of a twin is dropped.
@@ -181,7 +181,7 @@ impl Host {
         to: Mac,
         ip: P,
         output: &Output,
-    ) -> Result<Fate<'a>, DropReason> {
+    ) -> Result<Verdict<'a>, DropReason> {
         check_mtu(twin, ip.bytes())?;
         let owner = owner_in_another_vrf(cx, twin, ip);
         if let Some(asker) = self.askers.asker_elsewhere(cx, owner.unwrap_or(twin), ip) {
@@ -194,11 +194,11 @@ impl Host {
         // The flow of an ICMP error is that of the packet that it quotes.
         let flow = Flow { source: ip.source(), destination: ip.destination(), ..ip.flow() };
         if let Some(owner) = owner {
-            return Ok(Fate::Routed(class, owner, cx.route(owner, flow)?));
+            return Ok(Verdict::Routed(class, owner, cx.route(owner, flow)?));
         }
         Ok(match self.shared_subnets.next_hop(cx, twin, to, flow, &output.neighbors) {
-            Some(next_hop) => Fate::Routed(class, twin, next_hop),
-            None => Fate::Leaves(class),
+            Some(next_hop) => Verdict::Routed(class, twin, next_hop),
+            None => Verdict::Leaves(class),
         })
     }
 }

@@ -29,7 +29,7 @@ pub(crate) struct Arrival<'a> {
 }
 
 /// The finished packets that one with an offload stands for. They take its place in the counters.
-pub(crate) fn finish(cx: &Context<'_>, packet: &[u8], offload: Offload) -> Vec<Vec<u8>> {
+pub(crate) fn finish_offload(cx: &Context<'_>, packet: &[u8], offload: Offload) -> Vec<Vec<u8>> {
     let Some(segments) = Segments::of_packet(packet, offload) else {
         cx.count_drop(DropReason::BadTransport);
         return Vec::new();

@@ -10,7 +10,7 @@ use hopline_dataplane::{
 };
 
 use super::{
-    IpVersion, Outgoing, finish,
+    IpVersion, Outgoing, finish_offload,
     originate::Originator,
     version::{Header, Problem},
     with_packet,
@@ -304,7 +304,9 @@ impl Output {
             });
         };
         match packet.offload {
-            Some(offload) => finish(cx, whole.bytes(), offload).iter().for_each(|each| add(each)),
+            Some(offload) => {
+                finish_offload(cx, whole.bytes(), offload).iter().for_each(|each| add(each))
+            }
             None => add(whole.bytes()),
         }
         frames

@@ -71,7 +71,7 @@ impl Advertising {
 
     /// Carries on from `old`. The hosts are told to stop using the prefixes, DNS servers and search
     /// domains that are gone, which they would otherwise keep to the end of their lifetimes.
-    fn succeed(&mut self, cx: &Context<'_>, old: &Self, out: &mut Egress) {
+    fn carry_on_from(&mut self, cx: &Context<'_>, old: &Self, out: &mut Egress) {
         self.earliest = old.earliest;
         if (self.link.id, &self.message) == (old.link.id, &old.message) {
             self.sent = old.sent;
@@ -131,7 +131,7 @@ impl Advertiser {
             let new = cx.interfaces().on_port(old.link.port, old.link.vlan);
             let new = new.and_then(|new| self.links.get_mut(&new.id));
             match new.filter(|new| link_local(&new.link) == link_local(&old.link)) {
-                Some(new) => new.succeed(cx, &old, out),
+                Some(new) => new.carry_on_from(cx, &old, out),
                 None => old.send_last(cx, out),
             }
         }

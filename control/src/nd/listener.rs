@@ -35,12 +35,12 @@ enum Report {
 }
 
 #[derive(Default)]
-pub(super) struct Listener {
+pub(super) struct MldListener {
     timers: Timers<(InterfaceId, Report)>,
     version_1_until: HashMap<InterfaceId, Time>,
 }
 
-impl Listener {
+impl MldListener {
     /// Reports the groups of `link`, unless it was in all of them as `old`.
     pub(super) fn join(
         &mut self,

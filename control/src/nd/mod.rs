@@ -18,7 +18,7 @@ use hopline_dataplane::{
 };
 
 pub(crate) use self::resolve::solicit;
-use self::{advertiser::Advertiser, listener::Listener};
+use self::{advertiser::Advertiser, listener::MldListener};
 use crate::{
     Time,
     address::has_address,
@@ -35,7 +35,7 @@ const PROBE_WAIT: Duration = Duration::from_secs(1);
 
 pub(crate) struct NdHandler {
     claims: Claims<Ipv6Addr>,
-    listener: Listener,
+    listener: MldListener,
     pub(crate) advertiser: Advertiser,
     jitter: Jitter,
 }
@@ -44,7 +44,7 @@ impl NdHandler {
     pub(crate) fn new(cx: &Context<'_>) -> Self {
         let mut handler = Self {
             claims: Claims::new(PROBE_WAIT),
-            listener: Listener::default(),
+            listener: MldListener::default(),
             advertiser: Advertiser::new(cx),
             jitter: Jitter::new(cx),
         };

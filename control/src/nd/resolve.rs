@@ -19,13 +19,13 @@ use crate::{
         Outgoing, Output,
         v6::address::{is_anycast, link_local},
     },
-    neighbors::{self, Asker, Heard},
+    neighbors::{Asker, Heard, Request},
 };
 
 /// Asks who has `target`.
 pub(crate) fn solicit(
     cx: &Context<'_>,
-    &neighbors::Solicitation { link, mac, class, .. }: &neighbors::Solicitation<'_>,
+    &Request { link, mac, class, .. }: &Request<'_>,
     target: Ipv6Addr,
     out: &mut Egress,
 ) {

@@ -77,8 +77,8 @@ impl Neighbors {
             interface: entry.adjacency().map_or(key.scope, |adjacency| adjacency.interface),
             mac: entry.adjacency().map(|adjacency| adjacency.mac),
             state: match entry.state {
-                State::Asking { dead: false, .. } => NeighborState::Incomplete,
-                State::Asking { dead: true, .. } => NeighborState::Dead,
+                State::Unresolved { dead: false, .. } => NeighborState::Incomplete,
+                State::Unresolved { dead: true, .. } => NeighborState::Dead,
                 State::Learned { requests: 0, .. } => NeighborState::Reachable,
                 State::Learned { .. } => NeighborState::Refreshing,
                 State::Static { manual: false, .. } => NeighborState::Static,

@@ -17,10 +17,10 @@ pub use self::list::{NeighborEntry, NeighborState};
 use self::{
     groups::Groups,
     publish::Publisher,
-    solicit::Solicitations,
+    solicit::Requests,
     table::{Entry, State, Table},
 };
-pub(crate) use self::{solicit::Solicitation, table::Asker};
+pub(crate) use self::{solicit::Request, table::Asker};
 use crate::{
     Time,
     context::Context,
@@ -83,7 +83,7 @@ pub(crate) enum Timeout {
 
 pub(crate) struct Neighbors {
     table: Table,
-    solicitations: Solicitations,
+    requests: Requests,
     groups: Groups,
     publisher: Publisher,
     /// The configuration whose static neighbors have been entered.
@@ -123,13 +123,13 @@ impl Neighbors {
             self.forget(cx, evicted);
         }
         let due = cx.now + cx.config().arp.retry_interval;
-        self.table.set(key, Entry::asking(cx.now, 1, false, due));
+        self.table.set(key, Entry::unresolved(cx.now, 1, false, due));
         self.solicit(cx, key, None);
         evicted
     }
 
     pub(crate) fn remember_asker(&mut self, key: IpNeighbor, asker: Asker) {
-        if let Some(State::Asking { askers, .. }) = self.table.state_mut(key)
+        if let Some(State::Unresolved { askers, .. }) = self.table.state_mut(key)
             && askers.len() < ASKERS
             && !askers.contains(&asker)
         {
@@ -151,7 +151,7 @@ impl Neighbors {
         let (used, askers) = match self.table.get(key).map(|entry| &entry.state) {
             None if heard.creates || self.publisher.is_gateway(key) => (None, None),
             None | Some(State::Static { .. }) => return Learned::Nothing,
-            Some(State::Asking { askers, .. }) => (Some(cx.now), Some(askers.clone())),
+            Some(State::Unresolved { askers, .. }) => (Some(cx.now), Some(askers.clone())),
             Some(&State::Learned { adjacency, requests, used }) => {
                 let has_moved = adjacency != heard.at;
                 if has_moved && !heard.overrides && requests == 0 {
@@ -185,7 +185,7 @@ impl Neighbors {
         let since = self.table.get(key)?.since;
         let (refresh, expiry) = (since + self.refresh_after(cx, key), since + reachable_time);
         match self.table.state_mut(key)? {
-            State::Asking { requests, .. } | State::Learned { requests, .. }
+            State::Unresolved { requests, .. } | State::Learned { requests, .. }
                 if *requests >= max_requests =>
             {
                 self.declare_dead(cx, key);
@@ -205,7 +205,7 @@ impl Neighbors {
                 self.solicit(cx, key, unicast);
                 self.table.reschedule(key, cx.now + retry_interval);
             }
-            State::Asking { requests, .. } => {
+            State::Unresolved { requests, .. } => {
                 *requests += 1;
                 self.solicit(cx, key, None);
                 self.table.reschedule(key, cx.now + retry_interval);
@@ -218,7 +218,7 @@ impl Neighbors {
     /// Removes an entry. A member of a group is asked for until it answers.
     pub(crate) fn forget(&mut self, cx: &Context<'_>, key: IpNeighbor) {
         if self.groups.has_member(key) {
-            self.set(cx, key, Entry::asking(cx.now, 0, false, cx.now));
+            self.set(cx, key, Entry::unresolved(cx.now, 0, false, cx.now));
         } else {
             self.table.remove(key);
             self.publisher.withdraw(key);
@@ -228,7 +228,7 @@ impl Neighbors {
     /// Like [`Self::forget`], but a member of a group gets no flows until it answers.
     fn declare_dead(&mut self, cx: &Context<'_>, key: IpNeighbor) {
         if self.groups.has_member(key) {
-            self.set(cx, key, Entry::asking(cx.now, 0, true, cx.now));
+            self.set(cx, key, Entry::unresolved(cx.now, 0, true, cx.now));
         } else {
             self.forget(cx, key);
         }
@@ -244,17 +244,17 @@ impl Neighbors {
     }
 
     /// The requests to send in this round.
-    pub(crate) fn take_solicitations<'a>(
+    pub(crate) fn take_requests<'a>(
         &mut self,
         cx: &Context<'a>,
         egress: &Egress,
-    ) -> Vec<Solicitation<'a>> {
-        self.solicitations.take(cx, &self.table, egress)
+    ) -> Vec<Request<'a>> {
+        self.requests.take(cx, &self.table, egress)
     }
 
     /// True if a search of many links could go on at once.
     pub(crate) fn can_search(&self, egress: &Egress) -> bool {
-        self.solicitations.can_search(egress)
+        self.requests.can_search(egress)
     }
 
     /// Tells the workers what is new. True if there was anything.
@@ -283,7 +283,7 @@ impl Neighbors {
     }
 
     fn solicit(&mut self, cx: &Context<'_>, key: IpNeighbor, unicast: Option<Adjacency>) {
-        self.solicitations.push(cx, key, unicast, self.publisher.is_gateway(key));
+        self.requests.push(cx, key, unicast, self.publisher.is_gateway(key));
     }
 
     fn set(&mut self, cx: &Context<'_>, key: IpNeighbor, entry: Entry) {

@@ -127,7 +127,7 @@ impl Publisher {
 
     /// Fills new tables. Only those neighbors stay pending which the `old` publisher held back, or
     /// which `was_wanted`, because packets for them may be under way.
-    pub(super) fn succeed(
+    pub(super) fn fill_new_tables(
         &mut self,
         table: &Table,
         mut old: Option<Self>,

@@ -10,7 +10,7 @@ use super::{
     NeighborError, Neighbors,
     groups::Groups,
     publish::Publisher,
-    solicit::Solicitations,
+    solicit::Requests,
     table::{Entry, State, Table},
 };
 use crate::{KnownNeighbor, NextHopChange, Routes, context::Context};
@@ -19,14 +19,14 @@ impl Neighbors {
     pub(crate) fn new(cx: &Context<'_>, routes: &Routes, writer: NeighborWriter) -> Self {
         let mut neighbors = Self {
             table: Table::default(),
-            solicitations: Solicitations::new(cx),
+            requests: Requests::new(cx),
             groups: Groups::default(),
             publisher: Publisher::new(writer),
             config: cx.topology.config().clone(),
         };
         neighbors.add_configured(cx);
         neighbors.add_next_hops(cx, routes, Groups::default());
-        neighbors.publisher.succeed(&neighbors.table, None, |_| false);
+        neighbors.publisher.fill_new_tables(&neighbors.table, None, |_| false);
         neighbors
     }
 
@@ -56,7 +56,7 @@ impl Neighbors {
             let new_key = cx.interfaces().neighbor(link, key.address);
             let stays = match &mut entry.state {
                 State::Static { manual, .. } => *manual || !is_reload,
-                State::Asking { askers, .. } => {
+                State::Unresolved { askers, .. } => {
                     askers.retain(|asker| cx.unmoved(asker.link).is_some());
                     cx.unmoved(link).is_some() && new_key == key
                 }
@@ -71,12 +71,13 @@ impl Neighbors {
                 self.set(cx, new_key, entry);
             }
         }
-        self.solicitations.restart();
+        self.requests.restart();
         if is_reload {
             self.add_configured(cx);
         }
         self.add_next_hops(cx, routes, old_groups);
-        self.publisher.succeed(&self.table, Some(old_publisher), |key| wanted.contains(&key));
+        self.publisher
+            .fill_new_tables(&self.table, Some(old_publisher), |key| wanted.contains(&key));
     }
 
     /// Enters the neighbors of a router that this one replaces. No packet is under way yet.
@@ -102,7 +103,7 @@ impl Neighbors {
                 None => self.declare_dead(cx, key),
             }
         }
-        self.publisher.succeed(&self.table, None, |_| false);
+        self.publisher.fill_new_tables(&self.table, None, |_| false);
         while self.groups.catch_up(cx, &self.table, self.publisher.writer()) {}
     }
 
@@ -171,7 +172,7 @@ impl Neighbors {
         let lost = self.table.iter().filter(|(key, entry)| match entry.state {
             State::Static { .. } => false,
             State::Learned { adjacency, .. } => !cx.is_up(adjacency.interface),
-            State::Asking { .. } => !cx.has_link_to(*key),
+            State::Unresolved { .. } => !cx.has_link_to(*key),
         });
         let lost: Vec<_> = lost.map(|(key, _)| key).collect();
         lost.iter().for_each(|key| self.declare_dead(cx, *key));

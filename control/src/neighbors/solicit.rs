@@ -19,7 +19,7 @@ const SEARCHES: usize = 1024;
 const LINKS_PER_ROUND: usize = 1024;
 
 /// One ARP request or Neighbor Solicitation to send.
-pub(crate) struct Solicitation<'a> {
+pub(crate) struct Request<'a> {
     pub(crate) link: &'a Interface,
     pub(crate) target: IpAddr,
     /// The MAC that the neighbor had, if only that is to be asked.
@@ -35,12 +35,12 @@ struct Searches {
     queued: HashSet<IpNeighbor>,
 }
 
-pub(super) struct Solicitations {
+pub(super) struct Requests {
     direct: Vec<(IpNeighbor, Option<Adjacency>)>,
     ports: Vec<Searches>,
 }
 
-impl Solicitations {
+impl Requests {
     pub(super) fn new(cx: &Context<'_>) -> Self {
         let ports = cx.topology.links().iter().map(|_| Searches::default()).collect();
         Self { direct: Vec::new(), ports }
@@ -85,7 +85,7 @@ impl Solicitations {
         cx: &Context<'a>,
         table: &Table,
         egress: &Egress,
-    ) -> Vec<Solicitation<'a>> {
+    ) -> Vec<Request<'a>> {
         let mut taken = Vec::new();
         for (key, unicast) in self.direct.drain(..).filter(|(key, _)| table.is_asked_for(*key)) {
             let links = match &unicast {
@@ -94,11 +94,11 @@ impl Solicitations {
             };
             let (target, mac, class) = (key.address, unicast.map(|to| to.mac), Class::Neighbor);
             let links = links.iter().filter_map(|id| cx.interface(*id));
-            taken.extend(links.map(|link| Solicitation { link, target, mac, class }));
+            taken.extend(links.map(|link| Request { link, target, mac, class }));
         }
         for (port, searches) in self.ports.iter_mut().enumerate() {
             let steps = (0..LINKS_PER_ROUND).map_while(|_| searches.step(cx, table)).flatten();
-            let on_port = steps.filter(|solicitation| solicitation.link.port == port);
+            let on_port = steps.filter(|request| request.link.port == port);
             taken.extend(on_port.take(egress.room(port, Class::Search)));
         }
         taken
@@ -107,7 +107,7 @@ impl Solicitations {
 
 impl Searches {
     /// Goes on to the next link of the first search, or ends that search. `None` if none is left.
-    fn step<'a>(&mut self, cx: &Context<'a>, table: &Table) -> Option<Option<Solicitation<'a>>> {
+    fn step<'a>(&mut self, cx: &Context<'a>, table: &Table) -> Option<Option<Request<'a>>> {
         let (key, next) = self.queue.front_mut()?;
         let link = cx.interfaces().links(key).get(*next).and_then(|id| cx.interface(*id));
         let Some(link) = link.filter(|_| table.is_asked_for(*key)) else {
@@ -116,6 +116,6 @@ impl Searches {
             return Some(None);
         };
         *next += 1;
-        Some(Some(Solicitation { link, target: key.address, mac: None, class: Class::Search }))
+        Some(Some(Request { link, target: key.address, mac: None, class: Class::Search }))
     }
 }

@@ -19,7 +19,7 @@ pub(crate) struct Asker {
 
 pub(super) enum State {
     /// Its MAC is not known.
-    Asking {
+    Unresolved {
         requests: u32,
         /// A member of a group that has stopped answering.
         dead: bool,
@@ -49,9 +49,9 @@ pub(super) struct Entry {
 }
 
 impl Entry {
-    pub(super) fn asking(now: Time, requests: u32, dead: bool, due: Time) -> Self {
+    pub(super) fn unresolved(now: Time, requests: u32, dead: bool, due: Time) -> Self {
         Self {
-            state: State::Asking { requests, dead, askers: Vec::new() },
+            state: State::Unresolved { requests, dead, askers: Vec::new() },
             since: now,
             due: Some(due),
         }
@@ -63,7 +63,7 @@ impl Entry {
 
     pub(super) fn adjacency(&self) -> Option<Adjacency> {
         match self.state {
-            State::Asking { .. } => None,
+            State::Unresolved { .. } => None,
             State::Learned { adjacency, .. } | State::Static { adjacency, .. } => Some(adjacency),
         }
     }
@@ -73,7 +73,7 @@ impl Entry {
     }
 
     pub(super) fn is_dead(&self) -> bool {
-        matches!(self.state, State::Asking { dead: true, .. })
+        matches!(self.state, State::Unresolved { dead: true, .. })
     }
 }
 
@@ -82,10 +82,10 @@ type Timer = (Time, IpNeighbor);
 #[derive(Default)]
 pub(super) struct Table {
     entries: HashMap<IpNeighbor, Entry>,
-    asking: BTreeSet<Timer>,
+    unresolved: BTreeSet<Timer>,
     learned: BTreeSet<Timer>,
     /// Where the search for an idle entry goes on.
-    hand: Option<Timer>,
+    eviction_cursor: Option<Timer>,
     pub(super) resolved6: usize,
     pub(super) unresolved6: usize,
 }
@@ -98,7 +98,7 @@ impl Table {
     /// True if requests for the neighbor are unanswered.
     pub(super) fn is_asked_for(&self, key: IpNeighbor) -> bool {
         let state = self.get(key).map(|entry| &entry.state);
-        matches!(state, Some(State::Asking { .. } | State::Learned { requests: 1.., .. }))
+        matches!(state, Some(State::Unresolved { .. } | State::Learned { requests: 1.., .. }))
     }
 
     /// For changes within a state. Use `set` to go to another.
@@ -143,7 +143,7 @@ impl Table {
     }
 
     pub(super) fn first_due(&self) -> Option<Timer> {
-        self.asking.first().into_iter().chain(self.learned.first()).min().copied()
+        self.unresolved.first().into_iter().chain(self.learned.first()).min().copied()
     }
 
     pub(super) fn iter(&self) -> impl Iterator<Item = (IpNeighbor, &Entry)> {
@@ -156,23 +156,23 @@ impl Table {
 
     /// The unresolved neighbors, the one asked for longest ago first.
     pub(super) fn unresolved_keys(&self) -> impl Iterator<Item = IpNeighbor> {
-        self.asking.iter().map(|(_, key)| *key)
+        self.unresolved.iter().map(|(_, key)| *key)
     }
 
     /// Goes round the learned neighbors, from the one confirmed longest ago.
     pub(super) fn next_learned(&mut self) -> Option<IpNeighbor> {
-        let after = self.hand.map_or(Bound::Unbounded, Bound::Excluded);
-        self.hand =
+        let after = self.eviction_cursor.map_or(Bound::Unbounded, Bound::Excluded);
+        self.eviction_cursor =
             self.learned.range((after, Bound::Unbounded)).chain(&self.learned).next().copied();
-        self.hand.map(|(_, key)| key)
+        self.eviction_cursor.map(|(_, key)| key)
     }
 
     pub(super) fn resolved(&self) -> usize {
-        self.entries.len() - self.asking.len()
+        self.entries.len() - self.unresolved.len()
     }
 
     pub(super) fn unresolved(&self) -> usize {
-        self.asking.len()
+        self.unresolved.len()
     }
 
     fn ipv6_count(&mut self, entry: &Entry) -> &mut usize {
@@ -180,6 +180,6 @@ impl Table {
     }
 
     fn timers(&mut self, entry: &Entry) -> &mut BTreeSet<Timer> {
-        if entry.adjacency().is_some() { &mut self.learned } else { &mut self.asking }
+        if entry.adjacency().is_some() { &mut self.learned } else { &mut self.unresolved }
     }
 }

@@ -28,7 +28,7 @@ pub(crate) const QUERIES: u8 = 10;
 const SHORTEST_INTERVAL: Duration = Duration::from_millis(2);
 
 /// Closes a prober when it is dropped.
-struct Running<'a, P: Prober> {
+struct OpenProber<'a, P: Prober> {
     manager: &'a Manager,
     prober: P,
 }
@@ -41,8 +41,8 @@ impl Manager {
         let (target, size) = (self.target(&request.target)?, size.into());
         let settings = PingSettings { count, size, interval, timeout, deadline, ttl, may_fragment };
         let prober = Ping::start(&mut self.router.control(), &target, settings, random())?;
-        let mut running = Running { manager: self, prober };
-        let cut_short = running.run(target, size, answer, |event| {
+        let mut open = OpenProber { manager: self, prober };
+        let cut_short = open.run(target, size, answer, |event| {
             Ok(match event {
                 PingEvent::Answer(answer) => Event::Answer(answer.into()),
                 PingEvent::Failed(error) => Event::Failed(error.to_string()),
@@ -51,7 +51,7 @@ impl Manager {
         if let Some(cause) = cut_short {
             answer.send(Event::Failed(cause.into()))?;
         }
-        answer.send(Event::Ended(running.prober.statistics().into()))
+        answer.send(Event::Ended(open.prober.statistics().into()))
     }
 
     pub(super) fn traceroute(
@@ -64,9 +64,9 @@ impl Manager {
         let target = self.target(&request.target)?;
         let settings = TracerouteSettings { first_ttl, max_ttl, queries, wait, icmp };
         let prober = Traceroute::start(&mut self.router.control(), &target, settings, random())?;
-        let mut running = Running { manager: self, prober };
+        let mut open = OpenProber { manager: self, prober };
         let cut_short =
-            running.run(target, Traceroute::SIZE, answer, |hop| Ok(Event::Hop(hop?.into())))?;
+            open.run(target, Traceroute::SIZE, answer, |hop| Ok(Event::Hop(hop?.into())))?;
         cut_short.map_or(Ok(()), |cause| Err(anyhow!(cause)))
     }
 
@@ -111,7 +111,7 @@ impl Manager {
     }
 }
 
-impl<P: Prober> Running<'_, P> {
+impl<P: Prober> OpenProber<'_, P> {
     /// Relays the prober's events until it has finished, or the client shuts its half of the
     /// connection. While the client does not read, no probe is sent. If the router leaves first, it
     /// returns why.
@@ -140,7 +140,7 @@ impl<P: Prober> Running<'_, P> {
     }
 }
 
-impl<P: Prober> Drop for Running<'_, P> {
+impl<P: Prober> Drop for OpenProber<'_, P> {
     fn drop(&mut self) {
         self.prober.close(&mut self.manager.router.control());
     }

@@ -9,7 +9,7 @@ use hopline_dataplane::{
     wire::{Offload, Segments, ethernet},
 };
 
-use super::{Watcher, fields::Fields, filter::Filter, tap::Tap};
+use super::{Watcher, fields::Fields, filter::Filter, queue::WatchQueue};
 use crate::manage::{
     Answer, Manager,
     protocol::{self, Direction, Event, FrameHeader, Reply},
@@ -28,7 +28,7 @@ struct Capture {
     snap_length: usize,
     /// Made beforehand, so that no worker allocates.
     buffers: ArrayQueue<Vec<u8>>,
-    tap: Tap<Frame>,
+    queue: WatchQueue<Frame>,
 }
 
 impl Manager {
@@ -44,7 +44,7 @@ impl Manager {
             filter: Filter::parse(&request.filter.join(" "), &names)?,
             snap_length: request.snap_length.min(LONGEST_FRAME),
             buffers: ArrayQueue::new(QUEUE),
-            tap: Tap::new(QUEUE, request.until.count),
+            queue: WatchQueue::new(QUEUE, request.until.count),
         };
         drop(names);
         while capture.buffers.push(Vec::with_capacity(capture.snap_length)).is_ok() {}
@@ -65,11 +65,11 @@ impl Capture {
         }
         let segments = offload.and_then(|offload| Segments::of_frame(frame, offload));
         let Some(segments) = segments.filter(|segments| segments.length(0) <= LONGEST_FRAME) else {
-            return self.tap.offer(|| self.copy(frame, is_vlan));
+            return self.queue.offer(|| self.copy(frame, is_vlan));
         };
         let mut buffer = [0; LONGEST_FRAME];
         for index in 0..segments.count() {
-            self.tap.offer(|| {
+            self.queue.offer(|| {
                 let segment = &mut buffer[..segments.length(index)];
                 segments.write(index, segment);
                 self.copy(segment, is_vlan)
@@ -121,8 +121,8 @@ impl Observer for Capture {
 impl Watcher for Capture {
     type Item = Frame;
 
-    fn tap(&self) -> &Tap<Frame> {
-        &self.tap
+    fn queue(&self) -> &WatchQueue<Frame> {
+        &self.queue
     }
 
     fn write(&self, (header, mut bytes): Frame, out: &mut Vec<u8>) -> Result<()> {

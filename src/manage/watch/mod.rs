@@ -3,7 +3,7 @@
 mod capture;
 mod fields;
 mod filter;
-mod tap;
+mod queue;
 mod trace;
 
 use std::{
@@ -19,7 +19,7 @@ use std::{
 use anyhow::{Result, ensure};
 use hopline_dataplane::{BURST, Observer};
 
-use self::tap::Tap;
+use self::queue::WatchQueue;
 use super::{
     Answer, Manager,
     protocol::{Event, Reply, Until},
@@ -36,7 +36,7 @@ const LONGEST_STALL: Duration = Duration::from_secs(5);
 trait Watcher: Observer + 'static {
     type Item;
 
-    fn tap(&self) -> &Tap<Self::Item>;
+    fn queue(&self) -> &WatchQueue<Self::Item>;
 
     fn write(&self, item: Self::Item, out: &mut Vec<u8>) -> Result<()>;
 }
@@ -80,7 +80,7 @@ impl Manager {
             answer.out.write_all(&mem::take(&mut unsent))?;
         }
         answer.out.write_all(&unsent)?;
-        let missed = watcher.tap().missed();
+        let missed = watcher.queue().missed();
         ensure!(
             !is_stalled,
             "stopped after {packets} packets and {missed} missed, as the output was not read for {LONGEST_STALL:?}"
@@ -91,7 +91,7 @@ impl Manager {
 
 /// Writes a few of the items that wait. Returns how many.
 fn take_items(watcher: &impl Watcher, out: &mut Vec<u8>) -> Result<u64> {
-    let mut items = std::iter::from_fn(|| watcher.tap().take()).take(4 * BURST);
+    let mut items = std::iter::from_fn(|| watcher.queue().take()).take(4 * BURST);
     items.try_fold(0, |count, item| watcher.write(item, out).map(|()| count + 1))
 }
 

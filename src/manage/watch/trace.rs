@@ -5,7 +5,7 @@ use std::time::{SystemTime, UNIX_EPOCH};
 use anyhow::Result;
 use hopline_dataplane::{Observer, Tables, explain_offloaded, wire::Offload};
 
-use super::{Watcher, fields::Fields, filter::Filter, tap::Tap};
+use super::{Watcher, fields::Fields, filter::Filter, queue::WatchQueue};
 use crate::manage::{
     Answer, Manager,
     protocol::{Event, Reply, Until},
@@ -17,7 +17,7 @@ const QUEUE: usize = 256;
 
 struct Trace {
     filter: Filter,
-    tap: Tap<Traced>,
+    queue: WatchQueue<Traced>,
 }
 
 impl Manager {
@@ -28,7 +28,7 @@ impl Manager {
         answer: &mut Answer,
     ) -> Result<()> {
         let filter = Filter::parse(&filter.join(" "), &self.names())?;
-        self.watch(Trace { filter, tap: Tap::new(QUEUE, until.count) }, until, answer)
+        self.watch(Trace { filter, queue: WatchQueue::new(QUEUE, until.count) }, until, answer)
     }
 }
 
@@ -49,7 +49,7 @@ impl Trace {
         if !self.filter.matches(&fields) {
             return;
         }
-        self.tap.offer(|| {
+        self.queue.offer(|| {
             let steps = explain_offloaded(tables, port, frame, offload).into_iter();
             let steps = steps.map(|step| Step { stage: step.stage.name().into(), text: step.text });
             Some(Traced {
@@ -64,8 +64,8 @@ impl Trace {
 impl Watcher for Trace {
     type Item = Traced;
 
-    fn tap(&self) -> &Tap<Traced> {
-        &self.tap
+    fn queue(&self) -> &WatchQueue<Traced> {
+        &self.queue
     }
 
     fn write(&self, traced: Traced, out: &mut Vec<u8>) -> Result<()> {

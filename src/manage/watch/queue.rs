@@ -5,17 +5,17 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use crossbeam_queue::ArrayQueue;
 
 /// When it is full, frames are missed: a worker never waits for a client.
-pub(super) struct Tap<T> {
-    queue: ArrayQueue<T>,
+pub(super) struct WatchQueue<T> {
+    items: ArrayQueue<T>,
     wanted: AtomicU64,
     missed: AtomicU64,
 }
 
-impl<T> Tap<T> {
+impl<T> WatchQueue<T> {
     /// Takes `count` items in all, or any number.
     pub(super) fn new(capacity: usize, count: Option<u64>) -> Self {
         let wanted = count.unwrap_or(u64::MAX).into();
-        Self { queue: ArrayQueue::new(capacity), wanted, missed: 0.into() }
+        Self { items: ArrayQueue::new(capacity), wanted, missed: 0.into() }
     }
 
     /// Queues what `make` returns. It is not called for an item that has no place.
@@ -23,14 +23,14 @@ impl<T> Tap<T> {
         if self.wanted.try_update(Relaxed, Relaxed, |wanted| wanted.checked_sub(1)).is_err() {
             return;
         }
-        if self.queue.is_full() || make().is_none_or(|item| self.queue.push(item).is_err()) {
+        if self.items.is_full() || make().is_none_or(|item| self.items.push(item).is_err()) {
             self.wanted.fetch_add(1, Relaxed);
             self.missed.fetch_add(1, Relaxed);
         }
     }
 
     pub(super) fn take(&self) -> Option<T> {
-        self.queue.pop()
+        self.items.pop()
     }
 
     pub(super) fn missed(&self) -> u64 {
@@ -43,12 +43,12 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_full_tap_misses_items_and_still_delivers_its_count() {
-        let tap = Tap::new(2, Some(3));
-        (0..5).for_each(|number| tap.offer(|| Some(number)));
-        assert_eq!([tap.take(), tap.take(), tap.take()], [Some(0), Some(1), None]);
-        (5..9).for_each(|number| tap.offer(|| Some(number)));
-        assert_eq!([tap.take(), tap.take()], [Some(5), None]);
-        assert_eq!(tap.missed(), 3, "what comes after the count is not missed");
+    fn a_full_queue_misses_items_and_still_delivers_its_count() {
+        let queue = WatchQueue::new(2, Some(3));
+        (0..5).for_each(|number| queue.offer(|| Some(number)));
+        assert_eq!([queue.take(), queue.take(), queue.take()], [Some(0), Some(1), None]);
+        (5..9).for_each(|number| queue.offer(|| Some(number)));
+        assert_eq!([queue.take(), queue.take()], [Some(5), None]);
+        assert_eq!(queue.missed(), 3, "what comes after the count is not missed");
     }
 }
