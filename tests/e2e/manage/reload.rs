@@ -96,6 +96,7 @@ fn what_was_learned_or_added_by_command_stays() {
 fn a_refused_reload_changes_nothing() {
     let net = Net::with_routes(Setup::Socket, &format!("10.9.0.0/16 via {ISP}"));
     net.router.ask("route add 10.8.0.0/16 via 10.2.0.9");
+    net.router.ask("neighbor add 10.2.7.7 lladdr 02:00:00:00:00:07");
     let state = || [net.router.ask("show routes"), net.router.ask("show config")];
     let (before, good) = (state(), read(&net.machine, "hopline.toml") + GUESTS);
     let stream = Traffic::stream(&net.lan, &Packet::udp(CLIENT, FAR));
@@ -106,6 +107,7 @@ fn a_refused_reload_changes_nothing() {
         (good.replace("[runtime]", "[runtime]\nidle = 'poll'"), "", "restart: runtime.idle"),
         (good.replace("dsl0", "dsl1"), "", "restart: device dsl0 removed"),
         (good.replace("10.2.0.1/16", "10.3.0.1/16"), "", "hopline route del"),
+        (good.replace("10.2.0.1/16", "10.2.7.7/16"), "", "hopline neighbor del"),
     ] {
         stream.wait_for(1);
         net.router.rewrite(&config);
