@@ -41,6 +41,6 @@ pub use model::{
 };
 pub use neighbor::Neighbor;
 pub use route::{Action, Path, Route, Target};
-pub use route_file::{BatchLines, RouteCommand};
+pub use route_file::{BatchLines, BatchParser, RouteCommand};
 pub use selector::Selector;
 pub use word::parse_duration;

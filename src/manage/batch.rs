@@ -2,9 +2,7 @@
 
 use anyhow::{Context, Result, bail};
 use hopline_base::AddressFamily;
-use hopline_config::{Route, RouteCommand};
-use hopline_control::{Routes, Source};
-use ipnet::IpNet;
+use hopline_config::{BatchParser, RouteCommand};
 
 use super::{
     Manager,
@@ -15,9 +13,10 @@ use super::{
 impl Manager {
     pub(super) fn apply_batch(&self, Batch { lines, force, family }: &Batch) -> Applied {
         let family = family.as_deref().and_then(AddressFamily::named);
+        let mut parser = BatchParser::new(self.router.routes().topology().config().clone(), family);
         let mut report = Applied::default();
         for (line, text) in lines.lines().enumerate() {
-            match self.apply_line(text, family) {
+            match self.apply_line(&mut parser, text) {
                 Ok(warnings) => {
                     report.applied += 1;
                     report
@@ -37,14 +36,15 @@ impl Manager {
     }
 
     /// Returns the warnings.
-    fn apply_line(&self, text: &str, family: Option<AddressFamily>) -> Result<Vec<String>> {
+    fn apply_line(&self, parser: &mut BatchParser, text: &str) -> Result<Vec<String>> {
         self.router.change_routes(|routes, listener| {
-            let (command, mut warnings) = routes.topology().config().route_command(text, family)?;
+            parser.follow(routes.topology().config());
+            let (command, mut warnings) = parser.parse(text)?;
             if let RouteCommand::Add(route)
             | RouteCommand::Append(route)
             | RouteCommand::Replace(route) = &command
                 && route.prefix.addr().is_ipv6()
-                && let Some(old) = static_rival(routes, route, 0)
+                && let Some(old) = routes.static_rival(route, 0)
             {
                 warnings.push(format!(
                     "{old} has metric 0, and wins over this one with {}",
@@ -53,7 +53,7 @@ impl Manager {
             }
             match command {
                 RouteCommand::Append(route)
-                    if let Some(old) = static_rival(routes, &route, route.metric) =>
+                    if let Some(old) = routes.static_rival(&route, route.metric) =>
                 {
                     bail!(
                         "cannot `append` to {old}; use `replace` with all paths, or another metric"
@@ -71,11 +71,4 @@ impl Manager {
             Ok(warnings)
         })
     }
-}
-
-/// The operator's route with the VRF and prefix of `route`, and this `metric`.
-fn static_rival(routes: &Routes, route: &Route<IpNet>, metric: u32) -> Option<Route<IpNet>> {
-    let rivals = routes.of_prefix(routes.topology().vrf(&route.target.vrf)?, route.prefix);
-    let own = rivals.filter(|old| matches!(old.source, Source::Manual | Source::Config));
-    own.map(|old| old.route).find(|old| old.metric == metric)
 }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, anyhow, ensure};
 use hopline_config::{Route, Selector};
 use hopline_control::{Listener, RouteEntry, Routes, Source};
 use ipnet::IpNet;
@@ -87,14 +87,18 @@ impl Manager {
         listener: Listener<'_>,
     ) -> Result<()> {
         let configured = routes.count(Source::Config);
-        if let Err(error) = routes.add_ip(route, listener) {
-            let Some(old) = error.existing() else { return Err(error.into()) };
-            if is_connected(routes, &old) {
-                bail!("the connected route {old} would win; use longer prefixes, or a metric");
+        let is_subnet = is_connected(routes, route);
+        let added = match replace && !is_subnet {
+            true => routes.replace_ip(Source::Manual, route, listener),
+            false => routes.add_ip(route, listener),
+        };
+        added.map_err(|error| match error.existing() {
+            Some(old) if is_subnet => {
+                anyhow!("the connected route {old} would win; use longer prefixes, or a metric")
             }
-            ensure!(replace, "{error}; use `route replace`, or another metric");
-            routes.replace_ip(Source::Manual, route, listener)?;
-        }
+            Some(_) => anyhow!("{error}; use `route replace`, or another metric"),
+            None => error.into(),
+        })?;
         self.note_edit(routes, configured, route);
         Ok(())
     }

@@ -1,6 +1,9 @@
 //! A batch: commands that change a running router, one to a line.
 
-use std::io::{self, Read};
+use std::{
+    borrow::Cow,
+    io::{self, Read},
+};
 
 use hopline_base::AddressFamily;
 use ipnet::IpNet;
@@ -38,23 +41,14 @@ impl Config {
         family: Option<AddressFamily>,
     ) -> Result<(RouteCommand, Vec<String>), Error> {
         Source::read_line(line, |warnings| {
-            let mut words = Words::new(line);
-            let mut command = Command::parse(&mut words)?;
-            command.verb = command.verb.or_else(|| Verb::named(words.next()?));
-            command.family = command.family.or(family);
-            let with_route = match (command.object, command.verb) {
-                (Object::Route, Some(Verb::Add)) => RouteCommand::Add,
-                (Object::Route, Some(Verb::Append)) => RouteCommand::Append,
-                (Object::Route, Some(Verb::Replace)) => RouteCommand::Replace,
-                (Object::Route, Some(Verb::Delete)) => {
-                    return self.deletion(&Head::after(command, words)?).map(RouteCommand::Delete);
-                }
-                _ => {
-                    let cause = "expected `add`, `replace` or `del` and a route";
-                    return Err(Fault::new(0..line.len(), cause));
-                }
+            let head = head(line, family)?;
+            let with_route = match head.command.verb {
+                Some(Verb::Delete) => return self.deletion(&head).map(RouteCommand::Delete),
+                Some(Verb::Append) => RouteCommand::Append,
+                Some(Verb::Replace) => RouteCommand::Replace,
+                _ => RouteCommand::Add,
             };
-            self.addition(&Head::after(command, words)?, warnings).map(with_route)
+            self.addition(&head, warnings).map(with_route)
         })
     }
 
@@ -95,6 +89,20 @@ impl Config {
     }
 }
 
+/// Reads a command as far as its destination, and refuses a verb that a batch does not have.
+pub(super) fn head(line: &str, family: Option<AddressFamily>) -> Result<Head<'_>, Fault> {
+    let mut words = Words::new(line);
+    let mut command = Command::parse(&mut words)?;
+    command.verb = command.verb.or_else(|| Verb::named(words.next()?));
+    command.family = command.family.or(family);
+    match (command.object, command.verb) {
+        (Object::Route, Some(Verb::Add | Verb::Append | Verb::Replace | Verb::Delete)) => {
+            Head::after(command, words)
+        }
+        _ => Err(Fault::new(0..line.len(), "expected `add`, `replace` or `del` and a route")),
+    }
+}
+
 /// The commands of a batch, each with the number of its first line. It is decoded as a route file is,
 /// but may be a pipe. An error ends it.
 pub struct BatchLines<'a>(Option<Lines<Box<dyn Read + 'a>>>);
@@ -114,7 +122,9 @@ impl<'a> BatchLines<'a> {
         while let Some(line) = lines.next()? {
             line.check_length()?;
             let bytes = content(line.bytes);
-            let part = String::from_utf8_lossy(&bytes);
+            // The strict decoder is much the faster.
+            let part =
+                str::from_utf8(&bytes).map_or_else(|_| String::from_utf8_lossy(&bytes), Cow::from);
             let continued = part.strip_suffix('\\');
             text.push_str(continued.unwrap_or(&part));
             let number = *first.get_or_insert(line.number);

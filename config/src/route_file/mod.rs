@@ -6,6 +6,7 @@
 //! has a `table` like Linux's.
 
 mod batch;
+mod batch_parser;
 mod cache;
 mod gateways;
 mod json;
@@ -20,7 +21,10 @@ mod tail;
 
 use std::io::Read;
 
-pub use self::batch::{BatchLines, RouteCommand};
+pub use self::{
+    batch::{BatchLines, RouteCommand},
+    batch_parser::BatchParser,
+};
 use self::{
     json::Objects,
     lines::{LINES, Lines, content},

@@ -1,6 +1,8 @@
 //! The lines of a batch.
 
-use hopline_config::{BatchLines, RouteCommand, parse};
+use std::sync::Arc;
+
+use hopline_config::{BatchLines, BatchParser, RouteCommand, parse};
 
 use crate::DUAL_STACK;
 
@@ -95,4 +97,34 @@ fn an_ipv6_route_that_would_beat_a_subnet_on_linux_gets_a_warning() {
         let of_batch = loaded.config.route_command(&format!("add {words}"), None).unwrap().1;
         assert_eq!([loaded.warnings.len(), of_batch.len()], [warnings; 2]);
     }
+}
+
+#[test]
+fn a_line_means_the_same_whatever_lines_came_before() {
+    let config = Arc::new(parse(DUAL_STACK).unwrap().config);
+    let mut parser = BatchParser::new(config.clone(), None);
+    let prefixes = "10.1.0.0/16 10/8 10.1.2.3/16 10.1.2.3 192.0.2.0/24 default 0.0.0.0/0 10.1/33 \
+                    fd00::/8 ::/0 fd00::1/8 2001:db8:1::/64 fe80::/64 ff02::/16 fd01::/16 1.2.3.0/24";
+    let lines = [
+        "add @ via 192.0.2.9",
+        "add @ via 192.0.2.8 metric 7",
+        "add @ dev lan",
+        "add @ via 192.0.2.9 mtu 1400",
+        "-4 route replace blackhole @",
+        "append via fe80::9%lan @ metric 20",
+        "del @ via 192.0.2.9",
+        "del prohibit @ scope link",
+    ];
+    let mut accepted = 0;
+    for line in lines.repeat(2) {
+        for line in prefixes.split_whitespace().map(|prefix| line.replace('@', prefix)) {
+            let expected = config.route_command(&line, None).map_err(|error| error.to_string());
+            assert_eq!(parser.parse(&line).map_err(|error| error.to_string()), expected, "{line}");
+            accepted += usize::from(expected.is_ok());
+        }
+    }
+    assert!(accepted > 100, "{accepted}");
+
+    parser.follow(&parse(&DUAL_STACK.replace("192.0.2.", "192.0.3.")).unwrap().config.into());
+    assert!(parser.parse("add 10.1.0.0/16 via 192.0.2.9").is_err());
 }

@@ -51,6 +51,12 @@ impl Routes {
         self.entries(vrf, prefix, self.ribs[vrf.0].get(prefix))
     }
 
+    /// The operator's route with the VRF and prefix of `route`, and this `metric`.
+    pub fn static_rival(&self, route: &Route<IpNet>, metric: u32) -> Option<Route<IpNet>> {
+        let candidates = self.ribs[self.topology.vrf(&route.target.vrf)?.0].get(route.prefix);
+        self.route(route.prefix, candidates.with_metric(metric).find(|it| it.source.is_static())?)
+    }
+
     /// The neighbor that Linux would give a packet to whose socket is bound to `interface`: that of
     /// the best route by it. Without one, an IPv4 destination is taken to be on the link.
     pub fn next_hop_by(&self, interface: &Interface, destination: IpAddr) -> Option<IpAddr> {

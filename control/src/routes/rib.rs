@@ -1,6 +1,6 @@
 //! The routes of one VRF and family, and how they become entries of a forwarding table.
 
-use std::{iter, ops::RangeInclusive};
+use std::ops::RangeInclusive;
 
 use hopline_dataplane::{COARSE, NextHop, NextHopId, RouteWriter, VrfId};
 use ipnet::IpNet;
@@ -92,10 +92,15 @@ impl<A: RibFamily> Rib<A> {
     /// Brings the addresses of `prefix` up to date after its routes have changed.
     pub(super) fn compile(&self, prefix: A::Prefix, down: PortSet, writer: &mut RouteWriter) {
         let trie = self.trie(is_coarse(prefix));
-        let covering = trie.cover_values(&prefix).filter_map(|routes| routes.next_hop(down));
-        let outer = (prefix, Some(covering.last().unwrap_or_default()));
         let inner = trie.children(&prefix).map(|(child, routes)| (child, routes.next_hop(down)));
-        self.write(is_coarse(prefix), iter::once(outer).chain(inner), writer);
+        let mut inner = inner.peekable();
+        // Shorter prefixes matter only where this one has no usable route.
+        let has_route = matches!(inner.peek(), Some((first, Some(_))) if *first == prefix);
+        let outer = (!has_route).then(|| {
+            let covering = trie.cover_values(&prefix).filter_map(|routes| routes.next_hop(down));
+            (prefix, Some(covering.last().unwrap_or_default()))
+        });
+        self.write(is_coarse(prefix), outer.into_iter().chain(inner), writer);
     }
 
     /// Brings the addresses of every prefix up to date.

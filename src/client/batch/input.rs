@@ -3,30 +3,35 @@
 use std::{
     fs::File,
     io::{self, Read},
+    mem,
     path::Path,
+    sync::Arc,
     thread,
     time::Duration,
 };
 
 use anyhow::{Context, Result};
-use crossbeam_channel::{Receiver, RecvTimeoutError};
 use hopline_config::BatchLines;
+use parking_lot::{Condvar, Mutex};
 
 use crate::manage::protocol::REQUEST_BYTES;
 
-/// How many lines are read ahead.
-const READ_AHEAD: usize = 4096;
 /// A request takes no more lines once it has this many bytes. The longest line still fits, even if
 /// JSON spells each of its bytes with six.
 const FULL: usize = REQUEST_BYTES - 7 * BatchLines::LONGEST;
 
-/// A line's number, and its text or why it has none.
-type Line = io::Result<(usize, String)>;
-
+/// What the reading thread has ready. It keeps one request ahead of the router.
+#[derive(Default)]
 pub(super) struct Input {
-    lines: Receiver<Line>,
-    /// What ends the input, once the lines before it have been taken.
-    error: Option<io::Error>,
+    ready: Mutex<Ready>,
+    changed: Condvar,
+}
+
+#[derive(Default)]
+struct Ready {
+    part: Part,
+    /// How the input has ended after these lines, if it has.
+    end: Option<io::Result<()>>,
 }
 
 /// The lines of one request.
@@ -35,52 +40,60 @@ pub(super) struct Part {
     pub(super) text: String,
     /// Where each is in the file.
     pub(super) numbers: Vec<usize>,
+    /// At least what they take in JSON.
+    bytes: usize,
 }
 
 impl Input {
     /// Without a path it reads standard input. A pipe will do too.
-    pub(super) fn open(path: Option<&Path>) -> Result<Self> {
+    pub(super) fn open(path: Option<&Path>) -> Result<Arc<Self>> {
         let source: Box<dyn Read + Send> = match path {
             Some(path) => Box::new(
                 File::open(path).with_context(|| format!("cannot read {}", path.display()))?,
             ),
             None => Box::new(io::stdin()),
         };
-        let (sender, lines) = crossbeam_channel::bounded(READ_AHEAD);
-        thread::spawn(move || match BatchLines::new(source) {
-            Ok(mut lines) => lines.try_for_each(|line| sender.send(line)),
-            Err(error) => sender.send(Err(error)),
+        let input = Arc::new(Self::default());
+        let shared = input.clone();
+        thread::spawn(move || {
+            let end = shared.read_all(source);
+            shared.ready.lock().end = Some(end);
+            shared.changed.notify_one();
         });
-        Ok(Self { lines, error: None })
+        Ok(input)
+    }
+
+    fn read_all(&self, source: impl Read) -> io::Result<()> {
+        for line in BatchLines::new(source)? {
+            let (number, text) = line?;
+            let mut ready = self.ready.lock();
+            self.changed.wait_while(&mut ready, |ready| ready.part.bytes >= FULL);
+            ready.part.push(number, &text);
+            self.changed.notify_one();
+        }
+        Ok(())
     }
 
     /// The lines that have come, which are none if `wait` is over first. `None` at the end.
-    pub(super) fn next(&mut self, wait: Duration) -> io::Result<Option<Part>> {
-        if let Some(error) = self.error.take() {
-            return Err(error);
+    pub(super) fn next(&self, wait: Duration) -> io::Result<Option<Part>> {
+        let mut ready = self.ready.lock();
+        let is_idle = |ready: &mut Ready| ready.part.numbers.is_empty() && ready.end.is_none();
+        self.changed.wait_while_for(&mut ready, is_idle, wait);
+        if ready.part.numbers.is_empty()
+            && let Some(end) = ready.end.take()
+        {
+            return end.map(|()| None);
         }
-        let (mut part, mut bytes) = (Part::default(), 0);
-        let first = match self.lines.recv_timeout(wait) {
-            Ok(line) => line,
-            Err(RecvTimeoutError::Timeout) => return Ok(Some(part)),
-            Err(RecvTimeoutError::Disconnected) => return Ok(None),
-        };
-        for line in [first].into_iter().chain(self.lines.try_iter()) {
-            let (number, text) = match line {
-                Ok(line) => line,
-                Err(error) => {
-                    self.error = Some(error);
-                    break;
-                }
-            };
-            part.text.extend([&text, "\n"]);
-            part.numbers.push(number);
-            let escapes = text.bytes().filter(|byte| matches!(byte, ..b' ' | b'"' | b'\\')).count();
-            bytes += text.len() + 5 * escapes + 2;
-            if bytes >= FULL {
-                break;
-            }
-        }
-        Ok(Some(part))
+        self.changed.notify_one();
+        Ok(Some(mem::take(&mut ready.part)))
+    }
+}
+
+impl Part {
+    fn push(&mut self, number: usize, text: &str) {
+        self.text.extend([text, "\n"]);
+        self.numbers.push(number);
+        let escapes = text.bytes().filter(|byte| matches!(byte, ..b' ' | b'"' | b'\\')).count();
+        self.bytes += text.len() + 5 * escapes + 2;
     }
 }

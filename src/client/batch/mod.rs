@@ -78,7 +78,7 @@ impl Session {
             tally: <_>::default(),
             progress: Progress::new(),
         };
-        let outcome = self.apply_all(input, &mut run);
+        let outcome = self.apply_all(&input, &mut run);
         run.progress.clear();
         let Run { mut tally, .. } = run;
         if let Err(error) = outcome {
@@ -90,7 +90,7 @@ impl Session {
         Ok(status)
     }
 
-    fn apply_all(&self, mut input: Input, run: &mut Run) -> Result<()> {
+    fn apply_all(&self, input: &Input, run: &mut Run) -> Result<()> {
         let is_interrupted = interruption()?;
         while let Some(part) =
             input.next(TICK).with_context(|| format!("cannot read {}", run.name))?
@@ -100,7 +100,7 @@ impl Session {
                 "interrupted after line {}",
                 run.tally.last_line
             );
-            let Part { text: lines, numbers } = part;
+            let Part { text: lines, numbers, .. } = part;
             let (Some(first), Some(last)) = (numbers.first(), numbers.last()) else { continue };
             let family = self.options.family().map(|family| family.word().into());
             let answer = self.connect(&Request::RouteBatch(protocol::Batch {

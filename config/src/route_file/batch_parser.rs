@@ -1,0 +1,77 @@
+//! A million commands have few distinct tails, and each is parsed and resolved once.
+
+use std::sync::Arc;
+
+use hopline_base::AddressFamily;
+use ipnet::IpNet;
+
+use super::{
+    RouteCommand,
+    batch::head,
+    cache::{Cache, Destination, Key},
+};
+use crate::{Config, Error};
+
+/// Gives what [`Config::route_command`] does, but faster for a line that differs from an earlier
+/// one only in its prefix.
+pub struct BatchParser {
+    config: Arc<Config>,
+    family: Option<AddressFamily>,
+    commands: Cache<RouteCommand>,
+}
+
+impl BatchParser {
+    /// `family` is that of a `-4` or `-6` for the whole batch.
+    pub fn new(config: Arc<Config>, family: Option<AddressFamily>) -> Self {
+        Self { config, family, commands: Cache::new() }
+    }
+
+    /// Goes on under `config`, which a reload may have replaced.
+    pub fn follow(&mut self, config: &Arc<Config>) {
+        if !Arc::ptr_eq(&self.config, config) {
+            *self = Self::new(config.clone(), self.family);
+        }
+    }
+
+    /// The command in `line`, and any warnings.
+    pub fn parse(&mut self, line: &str) -> Result<(RouteCommand, Vec<String>), Error> {
+        let split = self.split(line);
+        if let Some((prefix, key)) = split
+            && let Some(command) = self.commands.get(key)
+        {
+            return Ok((with_prefix(command.clone(), prefix), Vec::new()));
+        }
+        let (command, warnings) = self.config.route_command(line, self.family)?;
+        if let Some((_, key)) = split
+            && warnings.is_empty()
+        {
+            self.commands.insert(key, command.clone());
+        }
+        Ok((command, warnings))
+    }
+
+    /// The prefix of a line and the text around it. `None` for a prefix that has rules of its own:
+    /// `default`, one with host bits, or the subnet of an interface.
+    fn split<'a>(&self, line: &'a str) -> Option<(IpNet, Key<&'a str>)> {
+        let word = head(line, self.family).ok()?.destination;
+        let prefix = word.prefix(word.family()?).ok()?;
+        if prefix != prefix.trunc() || self.config.subnets().any(|(_, it)| it.trunc() == prefix) {
+            return None;
+        }
+        let destination = match prefix {
+            IpNet::V4(_) => Destination::Dotted,
+            IpNet::V6(_) => Destination::Ipv6(prefix),
+        };
+        Some((prefix, Key::new(&line[..word.start], destination, &line[word.end..])))
+    }
+}
+
+fn with_prefix(mut command: RouteCommand, prefix: IpNet) -> RouteCommand {
+    match &mut command {
+        RouteCommand::Add(route) | RouteCommand::Append(route) | RouteCommand::Replace(route) => {
+            route.prefix = prefix;
+        }
+        RouteCommand::Delete(selector) => selector.prefix = prefix,
+    }
+    command
+}
