@@ -7,7 +7,7 @@ use hopline_dataplane::{Interface, VrfId};
 use ipnet::IpNet;
 
 use super::{
-    candidates::Candidates,
+    candidates::{Candidate, Candidates},
     entry::{RouteChange, RouteEntry},
     source::Source,
     table::Routes,
@@ -90,14 +90,16 @@ impl Routes {
         prefix: IpNet,
         candidates: &Candidates,
     ) -> impl Iterator<Item = RouteEntry<IpNet>> {
-        let (mut any_usable, mut last_metric) = (false, None);
+        let (mut any_usable, mut preferred) = (false, None);
         candidates.iter().filter_map(move |candidate| {
             let usable = candidate.ports.is_usable(self.down);
             let active = usable && !any_usable;
             any_usable |= usable;
             let route = self.route(prefix, candidate)?;
-            let shadowed = last_metric == Some(candidate.metric);
-            last_metric = Some(candidate.metric);
+            // The first route of each metric is from the preferred source.
+            let first = preferred.filter(|first: &Candidate| first.metric == candidate.metric);
+            let shadowed = first.is_some_and(|first| first.source != candidate.source);
+            preferred = first.or(Some(candidate));
             Some(RouteEntry { route, vrf, source: candidate.source, usable, active, shadowed })
         })
     }

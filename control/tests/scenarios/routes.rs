@@ -199,6 +199,17 @@ fn an_operator_cannot_add_twice_or_delete_a_connected_route() {
 }
 
 #[test]
+fn the_connected_routes_of_a_shared_subnet_shadow_only_other_sources() {
+    let shared = VLANS.replace("ipv6 = true", "addresses = ['fd01::1/64']");
+    let mut net = Net::new("", &shared);
+    set_route(&mut net, "blackhole fd01::/64");
+    let routes = net.router.routes().of_prefix(VrfId(0), "fd01::/64".parse().unwrap());
+    let shadowed: Vec<_> = routes.map(|entry| (entry.source, entry.shadowed)).collect();
+    let connected = (Source::Connected, false);
+    assert_eq!(shadowed, [connected, connected, (Source::Manual, true)]);
+}
+
+#[test]
 fn replacing_all_of_a_source_leaves_the_others() {
     let mut net = Net::new("", "[[route]]\nprefix = '192.0.2.0/24'\nvia = '10.1.0.2'");
     for table in [
