@@ -237,10 +237,10 @@ impl Routes {
     /// first use, so that a VRF without IPv6 has no table for it.
     #[inline]
     pub(super) fn reserve(&mut self, vrf: VrfId, family_of: IpNet) -> Result<(), RouteError> {
+        if family_of.addr().is_ipv6() {
+            self.writer.map_ipv6(vrf).map_err(|_| RouteError::AddressSpace)?;
+        }
         for (prefix, next_hop) in self.ribs[vrf.0].missing_reserved(family_of) {
-            if prefix.addr().is_ipv6() {
-                self.writer.map_ipv6(vrf).map_err(|_| RouteError::AddressSpace)?;
-            }
             self.insert_builtin(vrf, prefix, next_hop)?;
             self.ribs[vrf.0].compile(prefix, self.down, &mut self.writer);
         }

@@ -84,7 +84,7 @@ impl Fib6 {
     }
 
     fn trie(&self) -> &Trie {
-        self.trie.get_or_init(|| Trie::new().expect("address space for an IPv6 table").into())
+        self.map().ok().and(self.trie.get()).expect("address space for an IPv6 table")
     }
 }
 
