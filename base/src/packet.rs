@@ -106,7 +106,9 @@ impl Packet for HeapPacket {
     }
 
     fn grow_front(&mut self, bytes: usize) -> bool {
-        self.start.checked_sub(bytes).map(|start| self.start = start).is_some()
+        let Some(start) = self.start.checked_sub(bytes) else { return false };
+        self.start = start;
+        true
     }
 
     fn shrink_front(&mut self, bytes: usize) {

@@ -2,7 +2,8 @@
 //!
 //! The tables are arrays of atomics, so a late reader can never touch freed memory. It could
 //! still follow an old index into a slot that has a new owner, and misroute. So a writer retires a
-//! slot, and reuses it only after every reader has finished the pass that it was in.
+//! slot, and reuses it only after every reader has left the read section that it was in, as in RCU.
+//! A worker's section is one `poll`.
 
 use std::{
     collections::VecDeque,
@@ -15,8 +16,8 @@ use std::{
 
 use crossbeam_utils::CachePadded;
 
-/// The epoch of a reader that is between passes. It holds no writer up.
-const RESTING: u64 = u64::MAX;
+/// The epoch of a reader that is in no section. It holds no writer up.
+const QUIESCENT: u64 = u64::MAX;
 
 type Mark = Arc<CachePadded<AtomicU64>>;
 
@@ -31,12 +32,12 @@ pub struct Epochs {
 impl Epochs {
     /// Registers a thread that reads the tables.
     pub fn reader(&self) -> Reader {
-        let mark = Mark::new(AtomicU64::new(RESTING).into());
+        let mark = Mark::new(AtomicU64::new(QUIESCENT).into());
         self.readers.lock().unwrap_or_else(PoisonError::into_inner).push(mark.clone());
         Reader { now: self.now.clone(), mark }
     }
 
-    /// Waits until every pass that is under way has ended.
+    /// Waits until every read section that is under way has ended.
     pub fn synchronize(&self) {
         let epoch = self.advance();
         while !self.reached(epoch) {
@@ -64,7 +65,7 @@ pub struct Reader {
 }
 
 impl Reader {
-    /// Starts a pass. Whatever is read from the tables keeps its meaning until the result drops.
+    /// Starts a read section. Whatever is read from the tables keeps its meaning until the result drops.
     #[inline]
     #[must_use]
     pub fn enter(&mut self) -> Guard<'_> {
@@ -74,13 +75,13 @@ impl Reader {
     }
 }
 
-/// A reader's pass, which lasts until this drops.
+/// A read section, which lasts until this drops.
 pub struct Guard<'a>(&'a AtomicU64);
 
 impl Drop for Guard<'_> {
     #[inline]
     fn drop(&mut self) {
-        self.0.store(RESTING, Ordering::Release);
+        self.0.store(QUIESCENT, Ordering::Release);
     }
 }
 
@@ -103,7 +104,7 @@ impl Slots {
     }
 
     /// Like `take`, but waits for a retired slot if there is no other. The calling thread must
-    /// not be in a pass itself.
+    /// not be in a read section itself.
     pub(crate) fn take_or_wait(&mut self) -> Option<usize> {
         self.take().or_else(|| {
             self.epochs.synchronize();
@@ -127,18 +128,18 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_slot_waits_for_the_passes_that_could_see_it() {
+    fn a_slot_waits_for_the_sections_that_could_see_it() {
         let epochs = Epochs::default();
         let (mut early, mut late, _idle) = (epochs.reader(), epochs.reader(), epochs.reader());
         let mut slots = Slots::new(&epochs, 7..8);
         let slot = slots.take().unwrap();
 
-        let early_pass = early.enter();
+        let early_section = early.enter();
         slots.retire(slot);
-        let _late_pass = late.enter();
+        let _late_section = late.enter();
         assert_eq!(slots.take(), None);
 
-        drop(early_pass);
-        assert_eq!(slots.take(), Some(7), "neither a later pass nor an idle reader holds it up");
+        drop(early_section);
+        assert_eq!(slots.take(), Some(7), "neither a later section nor an idle reader holds it up");
     }
 }

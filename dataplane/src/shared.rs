@@ -35,7 +35,7 @@ pub trait Observer: Send + Sync {
     }
 }
 
-/// What a worker holds on to for one pass over its ports.
+/// What a worker holds on to for one `poll`.
 pub(crate) struct Current {
     pub(crate) tables: Arc<Tables>,
     pub(crate) observers: Vec<Arc<dyn Observer>>,

@@ -121,7 +121,9 @@ impl Server {
         }
         let has_room =
             make_room(&self.clients, *full_since.get_or_insert_with(Instant::now) + LONGEST_WAIT);
-        full_since.take_if(|_| has_room);
+        if has_room {
+            *full_since = None;
+        }
         let mut is_open = self.is_open.lock();
         self.opened.wait_while(&mut is_open, |is_open| !*is_open);
         let socket = match accept() {

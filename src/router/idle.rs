@@ -109,7 +109,9 @@ impl<'a> Idler<'a> {
                 hint::spin_loop();
             }
         });
-        self.quiet.take_if(|quiet| quiet.woken == Woken::Work);
+        if quiet.woken == Woken::Work {
+            self.quiet = None;
+        }
     }
 }
 

@@ -309,7 +309,7 @@ impl Header {
     }
 }
 
-/// Joins `header`, a whole number of words, to a payload that belongs at `offset`, and mends
+/// Joins `header`, a whole number of words, to a payload that belongs at `offset`, and updates
 /// lengths, fragment fields and checksum. `None` if the payload would end past what IPv4 allows.
 pub fn assemble(header: &[u8], payload: &[u8], offset: usize, more: bool) -> Option<Vec<u8>> {
     let length = u16::try_from(header.len() + payload.len()).ok()?;
@@ -325,14 +325,14 @@ pub fn assemble(header: &[u8], payload: &[u8], offset: usize, more: bool) -> Opt
     Some(packet)
 }
 
-/// Sets "don't fragment" in a packet without options, and mends the checksum.
+/// Sets "don't fragment" in a packet without options, and updates the checksum.
 pub fn forbid_fragments(packet: &mut [u8]) {
     let fragment = be16(packet, FRAGMENT_AT) | DONT_FRAGMENT;
     packet[FRAGMENT_AT..TTL_AT].copy_from_slice(&fragment.to_be_bytes());
     checksum::fill(0, &mut packet[..HEADER], CHECKSUM_AT);
 }
 
-/// Lowers the TTL, which must not be zero, and mends the checksum (RFC 1624).
+/// Lowers the TTL, which must not be zero, and updates the checksum (RFC 1624).
 #[inline]
 pub fn lower_ttl(packet: &mut [u8]) {
     // One word holds TTL, protocol and checksum. In this byte order the checksum rises by 1, and

@@ -64,8 +64,7 @@ impl Message {
             ethernet::IPV6 => {
                 let ip = Ipv6::parse(payload).ok()?;
                 let upper = ip.upper_layer()?;
-                let is_first = upper.fragment.is_none_or(|fragment| fragment.offset == 0);
-                Self::in_ip(ip, upper.protocol, if is_first { upper.bytes } else { &[] })
+                Self::in_ip(ip, upper.protocol, if upper.is_start() { upper.bytes } else { &[] })
             }
             ..=LONGEST_LLC | JUMBO_LLC if payload.starts_with(&OSI) => Some(Self {
                 protocol: Protocol::IsIs,

@@ -61,7 +61,9 @@ impl Routes {
         epochs: &Epochs,
     ) -> Result<(Self, NeighborWriter), RouteError> {
         let mut builder = RoutesBuilder::new(topology, workers, epochs)?;
-        routes.into_iter().try_for_each(|(source, route)| builder.add(source, &route))?;
+        for (source, route) in routes {
+            builder.add(source, &route)?;
+        }
         builder.finish()
     }
 

@@ -128,7 +128,9 @@ impl Routes {
             _ => false,
         };
         let found = self.ribs[own.vrf.0].get(own.prefix).with_metric(own.metric).find(is_it);
-        found.into_iter().for_each(|old| self.withdraw(own.vrf, own.prefix, old, &mut drop));
+        if let Some(old) = found {
+            self.withdraw(own.vrf, own.prefix, old, &mut drop);
+        }
     }
 
     fn connected_target(&self, own: &OwnRoute) -> Option<Arc<Target>> {

@@ -7,7 +7,7 @@ use crate::{
 };
 
 /// One worker's view of one set of tables. It borrows a [`Guard`], so no stage can look anything up
-/// outside a pass, and every id that it finds keeps its meaning.
+/// outside a read section, and every id that it finds keeps its meaning.
 #[derive(Clone, Copy)]
 pub(crate) struct Context<'a> {
     pub(crate) tables: &'a Tables,

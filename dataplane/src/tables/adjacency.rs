@@ -62,7 +62,7 @@ impl EgressId {
         self.0.into()
     }
 
-    /// The interface. That of [`Self::NONE`] does not exist.
+    /// For [`Self::NONE`] it gives an id that no interface has.
     #[inline]
     pub(crate) fn interface(self) -> InterfaceId {
         InterfaceId(self.0.wrapping_sub(1))

@@ -272,7 +272,7 @@ mod tests {
             let reader = scope.spawn(|| {
                 let mut reader = epochs.reader();
                 while !done.load(Relaxed) {
-                    let _pass = reader.enter();
+                    let _guard = reader.enter();
                     for (block, next_hop) in blocks {
                         // The two halves of a lookup, with time for the writer between them.
                         let entry = fib.blocks[block_of(block)].load(Acquire);

@@ -29,7 +29,7 @@ pub trait Lpm<A>: Send + Sync {
 
     /// Starts loading a part of what [`Self::lookup_burst`] will read. It is called for each of
     /// [`TURNS`] in order, with other work between, since a core can have only a few dozen misses
-    /// under way. What it notes holds only for the reader's present pass.
+    /// under way. What it notes holds only for the present read section.
     fn prefetch(&self, lookups: &mut Lookups<A, Self::Progress>, set: Set, turn: usize);
 
     /// Looks up the addresses of `set`, with their cache misses overlapping.

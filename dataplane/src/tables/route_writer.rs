@@ -16,8 +16,8 @@ use crate::epoch::Slots;
 
 type FibWriters<A> = Vec<<<A as Routable>::Fib as Lpm<A>>::Writer>;
 
-/// Changes routes in place. Its user keeps within [`limits`](crate::limits), and must not be a
-/// reader in the middle of a pass, since a change may wait for the readers.
+/// Changes routes in place. Its user keeps within [`limits`](crate::limits), and must not be in a
+/// read section, since a change may wait for the readers.
 pub struct RouteWriter {
     tables: Arc<Tables>,
     /// The [`FibWriters`] of each family.

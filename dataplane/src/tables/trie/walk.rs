@@ -22,8 +22,8 @@ pub(super) struct Walk<'a> {
     windows: &'a Windows,
 }
 
-/// How far a lookup has come. It is good for one address in one table, and only until the reader's
-/// pass ends: after that its node may be another prefix's.
+/// How far a lookup has come. It is good for one address in one table, and only until the read
+/// section ends: after that its node may be another prefix's.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Cursor(Entry);
 
