@@ -173,6 +173,16 @@ fn a_default_route_leaves_a_route_at_the_end_of_the_address_space_alone() {
 }
 
 #[test]
+fn a_shorter_prefix_takes_over_from_one_whose_routes_are_all_down() {
+    let mut net = Net::new("", "");
+    net.router.set_link(2, false);
+    net.add_route("192.0.0.0/16 via 10.1.0.2");
+    net.add_route("192.0.2.0/24 via 10.1.0.3");
+    set_route(&mut net, "192.0.2.0/24 via 10.2.0.2");
+    assert_eq!(gateway(&net, ip("192.0.2.1")), Some(ip("10.1.0.2")));
+}
+
+#[test]
 fn no_route_claims_a_reserved_address_or_one_of_ours() {
     let mut net = Net::new("", "");
     for prefix in
