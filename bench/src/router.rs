@@ -4,7 +4,7 @@ use std::{rc::Rc, sync::Arc};
 
 use anyhow::{Result, ensure};
 use hopline_config::{Neighbor, Route};
-use hopline_control::{Control, Link, Routes, Source, Surroundings, Time, Topology};
+use hopline_control::{Control, ControlIo, Link, Routes, Source, Time, Topology};
 use hopline_dataplane::{Dataplane, InterfaceId, Tables, VrfId, Worker};
 use ipnet::{IpNet, Ipv4Net};
 
@@ -107,7 +107,7 @@ impl Router {
 /// Keeps the control core's own frames, such as ARP announcements, out of the traffic.
 struct Mute;
 
-impl Surroundings for Mute {
+impl ControlIo for Mute {
     type Packet = Frame;
 
     fn allocate(&mut self, _: &[u8]) -> Option<Frame> {
