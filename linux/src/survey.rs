@@ -23,7 +23,7 @@ pub struct Candidate {
     /// Whether it is enabled and has a carrier.
     pub up: bool,
     /// How the host's own stack would get in a router's way, each with its cure.
-    pub conflicts: Vec<String>,
+    pub rivalries: Vec<String>,
 }
 
 /// Needs no privilege, and changes nothing.
@@ -37,7 +37,7 @@ pub fn candidates() -> Result<Vec<Candidate>, Error> {
         let driver = driver.and_then(|path| Some(path.file_name()?.to_str()?.to_owned()));
         let node = fs::read_to_string(format!("{hardware}/numa_node")).ok();
         Candidate {
-            conflicts: conflicts(&mut netlink, &device, &LinkPlan::default()),
+            rivalries: conflicts(&mut netlink, &device, &LinkPlan::default()),
             driver: Some(device.kind).filter(|kind| !kind.is_empty()).or(driver),
             node: node.and_then(|node| node.trim().parse().ok()),
             mac: device.mac,

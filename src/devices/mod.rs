@@ -58,7 +58,7 @@ impl Row {
             kind: "linux",
             driver: link.driver,
             numa_node: link.node,
-            needs: link.conflicts,
+            needs: link.rivalries,
         }
     }
 }
