@@ -136,13 +136,24 @@ impl<'a> Parser<'a> {
         })
     }
 
-    fn primitive(&mut self) -> Result<Filter> {
-        if let Some(protocol) = self.protocol()? {
-            // As in tcpdump, `tcp port 22` is one term, which `not` and `or` take whole.
-            if self.is_next(&["src", "dst", "host", "net", "port", "proto"]) {
-                return Ok(Filter::And([protocol, self.term()?].into()));
+    /// True before a pair that is one term to tcpdump, such as `tcp port 22` or `ip host 192.0.2.1`.
+    /// `not` and `or` take it whole.
+    fn is_qualified_protocol(&self) -> bool {
+        let words: Vec<_> = self.words.clone().take(3).map(str::to_ascii_lowercase).collect();
+        match Vec::from_iter(words.iter().map(String::as_str))[..] {
+            [protocol, "port", ..] | [protocol, "src" | "dst", "port"] => {
+                matches!(protocol, "tcp" | "udp")
             }
-            Ok(protocol)
+            ["ip" | "ip6" | "arp", "src" | "dst" | "host" | "net", ..] => true,
+            ["ip" | "ip6", "proto", ..] => true,
+            _ => false,
+        }
+    }
+
+    fn primitive(&mut self) -> Result<Filter> {
+        let is_qualified = self.is_qualified_protocol();
+        if let Some(protocol) = self.protocol()? {
+            Ok(if is_qualified { Filter::And([protocol, self.term()?].into()) } else { protocol })
         } else if self.accept(&["vlan"]) {
             let id = self.words.next_if(|word| word.bytes().all(|byte| byte.is_ascii_digit()));
             Ok(Filter::Vlan(id.map(vlan_id).transpose()?))

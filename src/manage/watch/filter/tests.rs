@@ -91,6 +91,8 @@ fn filters_pick_their_frames() {
         ("not udp port 53", &[1, 2, 5, 6]),
         ("not ip src 192.0.2.2", &[1, 3, 4, 5, 6]),
         ("tcp or ip6 proto 58", &[1, 6]),
+        ("not udp dst 192.0.2.2", &[1]),
+        ("not ip port 53", &[3, 4]),
         ("ip6", &[3, 4, 5, 6]),
         ("ip6 udp", &[3, 4, 5]),
         ("icmp6", &[6]),
