@@ -1,7 +1,7 @@
 //! What commands have added. It stays through a reload and a replacement, so the new file must have
 //! a place for it.
 
-use std::{fmt::Display, net::IpAddr};
+use std::{collections::HashMap, fmt::Display, net::IpAddr};
 
 use anyhow::{Context, Result};
 use hopline_config::{Config, Neighbor, Route};
@@ -56,6 +56,21 @@ pub(super) fn check_neighbors(neighbors: &[Neighbor<IpAddr>], config: &Config) -
     neighbors.iter().try_for_each(|neighbor| {
         config.check_neighbor(neighbor).with_context(|| misfit("neighbor", neighbor.address))
     })
+}
+
+/// A warning for each of the file's neighbors that stays out of force, because a command has given
+/// it another MAC.
+pub(super) fn overridden(neighbors: &[Neighbor<IpAddr>], config: &Config) -> Vec<String> {
+    let macs: HashMap<_, _> =
+        neighbors.iter().map(|it| ((it.address, it.interface.as_str()), it.mac)).collect();
+    let warning = |Neighbor { address, mac, interface }: Neighbor<IpAddr>| {
+        let manual = *macs.get(&(address, interface.as_str())).filter(|manual| **manual != mac)?;
+        Some(format!(
+            "neighbor {address} on {interface} keeps {manual} from a command; for the file's \
+             {mac}, use `hopline neighbor del` and reload"
+        ))
+    };
+    config.all_neighbors().filter_map(warning).collect()
 }
 
 fn route_misfit(route: impl Display) -> String {

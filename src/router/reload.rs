@@ -69,8 +69,10 @@ impl Router {
         let change =
             |now: &Topology| self.with_wanted_mtus(&now.with_config(loaded.config.clone()));
         let Rebuilt { tables, changes } = rebuild(&mut routes, Some(&loaded), change)?;
-        manual::check_neighbors(&self.manual_neighbors(&routes), &loaded.config)?;
-        let Loaded { warnings, .. } = loaded;
+        let neighbors = self.manual_neighbors(&routes);
+        manual::check_neighbors(&neighbors, &loaded.config)?;
+        let Loaded { mut warnings, config, .. } = loaded;
+        warnings.extend(manual::overridden(&neighbors, &config));
         Ok((routes, tables, Reloaded { warnings, settings, routes: changes }))
     }
 

@@ -80,8 +80,10 @@ fn what_was_learned_or_added_by_command_stays() {
     net.dsl.host_with_mac(BRANCH, [2, 0, 0, 0, 0, 7]);
     net.wan.drain();
 
-    net.router.rewrite(&(read(&net.machine, "hopline.toml") + GUESTS));
+    let neighbor = format!("[[neighbor]]\naddress = '{BRANCH}'\nmac = '02:00:00:00:00:08'\n");
+    net.router.rewrite(&(read(&net.machine, "hopline.toml") + GUESTS + &neighbor));
     net.router.signal(Signal::SIGHUP);
+    net.router.wait_for_log("keeps 02:00:00:00:00:07 from a command");
     net.router.wait_for_log("reloaded");
     net.lan.vlan(10).expect_arp_answer(GUEST, "172.16.10.1");
     net.expect_transit();
