@@ -87,13 +87,12 @@ impl Manager {
         listener: Listener<'_>,
     ) -> Result<()> {
         let configured = routes.count(Source::Config);
-        let is_subnet = is_connected(routes, route);
-        let added = match replace && !is_subnet {
+        let added = match replace && !is_connected(routes, route) {
             true => routes.replace_ip(Source::Manual, route, listener),
             false => routes.add_ip(route, listener),
         };
         added.map_err(|error| match error.existing() {
-            Some(old) if is_subnet => {
+            Some(old) if is_connected(routes, route) => {
                 anyhow!("the connected route {old} would win; use longer prefixes, or a metric")
             }
             Some(_) => anyhow!("{error}; use `route replace`, or another metric"),

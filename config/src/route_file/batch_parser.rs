@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use hashbrown::HashSet;
 use hopline_base::AddressFamily;
 use ipnet::IpNet;
 
@@ -17,13 +18,15 @@ use crate::{Config, Error};
 pub struct BatchParser {
     config: Arc<Config>,
     family: Option<AddressFamily>,
+    subnets: HashSet<IpNet>,
     commands: Cache<RouteCommand>,
 }
 
 impl BatchParser {
     /// `family` is that of a `-4` or `-6` for the whole batch.
     pub fn new(config: Arc<Config>, family: Option<AddressFamily>) -> Self {
-        Self { config, family, commands: Cache::new() }
+        let subnets = config.subnets().map(|(_, subnet)| subnet.trunc()).collect();
+        Self { config, family, subnets, commands: Cache::new() }
     }
 
     /// Goes on under `config`, which a reload may have replaced.
@@ -55,7 +58,7 @@ impl BatchParser {
     fn split<'a>(&self, line: &'a str) -> Option<(IpNet, Key<&'a str>)> {
         let word = head(line, self.family).ok()?.destination;
         let prefix = word.prefix(word.family()?).ok()?;
-        if prefix != prefix.trunc() || self.config.subnets().any(|(_, it)| it.trunc() == prefix) {
+        if prefix != prefix.trunc() || self.subnets.contains(&prefix) {
             return None;
         }
         let destination = match prefix {
