@@ -1,5 +1,7 @@
 //! What Linux keeps about a route beyond where it leads. Each may be a name or a number.
 
+use std::hash::{DefaultHasher, Hash, Hasher};
+
 use hopline_base::AddressFamily;
 
 use crate::{Path, error::Fault, word::Word};
@@ -42,17 +44,16 @@ impl Attributes {
     }
 }
 
-/// Who made a route. The default stands for none.
+/// Who made a route: Linux's number, or a hash of a name that only the machine's /etc/iproute2 has.
+/// The default stands for none.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(crate) struct Protocol(u8);
+pub(crate) struct Protocol(u32);
 
 impl Protocol {
     pub(crate) const KERNEL: Self = Self(2);
-    /// That of a route which names none.
+    /// The protocol of a route that names none.
     const BOOT: Self = Self(3);
     pub(crate) const RA: Self = Self(9);
-    /// Any that only the machine's /etc/iproute2 could name.
-    pub(super) const UNKNOWN: Self = Self(255);
 
     pub(super) fn named(word: Word) -> Self {
         const NAMES: &[(&str, u8)] = &[
@@ -73,7 +74,16 @@ impl Protocol {
             ("rip", 189),
             ("eigrp", 192),
         ];
-        number(word, NAMES).map_or(Self::UNKNOWN, Self)
+        if let Some(number) = number(word, NAMES) {
+            return Self(number.into());
+        }
+        let mut hasher = DefaultHasher::new();
+        word.text.to_lowercase().hash(&mut hasher);
+        Self((hasher.finish() >> 32) as u32 | 1 << u8::BITS)
+    }
+
+    pub(super) fn has_number(self) -> bool {
+        self.0 <= u8::MAX.into()
     }
 }
 

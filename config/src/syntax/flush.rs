@@ -114,7 +114,7 @@ impl<'c> Filter<'c> {
 fn protocol(name: Word) -> Result<Option<Protocol>, Fault> {
     match Protocol::named(name) {
         _ if name.is("all") => Ok(None),
-        Protocol::UNKNOWN if !name.starts_with_digit() => {
+        unknown if !unknown.has_number() => {
             Err(name.fault(format!("unknown protocol {name}")).help("give its number"))
         }
         known => Ok(Some(known)),
