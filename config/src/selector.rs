@@ -95,8 +95,7 @@ impl PathSelector {
 impl Config {
     /// The routes that `ip route del` would pick by `words`.
     pub fn ip_route_selector(&self, words: &str) -> Result<Selector<IpNet>, Error> {
-        let source = Source { name: None, text: words, first_line: 1 };
-        self.parse_selector(words).map_err(|fault| source.error(&fault))
+        Source::read_line(words, |_| self.parse_selector(words)).map(|(selector, _)| selector)
     }
 
     /// Like [`ip_route_selector`](Self::ip_route_selector), for IPv4 prefixes and gateways alone.

@@ -106,8 +106,7 @@ fn of_family(mut all: Vec<Interface>, family: Option<AddressFamily>) -> Vec<Inte
             AddressFamily::Ipv4 => each.addresses6.clear(),
             AddressFamily::Ipv6 => each.addresses.clear(),
         }
-        each.origins
-            .retain(|it| it.address.addr().is_ipv6() == matches!(family, AddressFamily::Ipv6));
+        each.origins.retain(|it| AddressFamily::of(it.address.addr()) == family);
     }
     all.retain(|each| each.addresses.len() + each.addresses6.len() + each.origins.len() > 0);
     all

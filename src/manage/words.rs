@@ -6,7 +6,7 @@ use anyhow::{Context, Result, bail, ensure};
 use hopline_base::AddressFamily;
 use hopline_config::{parse_ip_address, parse_ip_prefix};
 use hopline_dataplane::wire::{ipv4, ipv6};
-use ipnet::{IpNet, Ipv4Net, Ipv6Net};
+use ipnet::IpNet;
 
 pub(super) struct Words<'a> {
     /// The word that follows no key.
@@ -72,10 +72,9 @@ impl<'a> Words<'a> {
     pub(super) fn prefixes(&self) -> Result<Vec<IpNet>> {
         let family = self.family()?;
         let Some(word) = self.subject.filter(|word| *word != "default") else {
-            let all = [IpNet::V4(Ipv4Net::default()), IpNet::V6(Ipv6Net::default())].into_iter();
-            return Ok(all
-                .filter(|all| family.is_none_or(|it| it == AddressFamily::of(all.addr())))
-                .collect());
+            let families = [AddressFamily::Ipv4, AddressFamily::Ipv6].into_iter();
+            let wanted = families.filter(|each| family.is_none_or(|only| only == *each));
+            return Ok(wanted.map(AddressFamily::default_route).collect());
         };
         let prefix = prefix(word)?;
         family.map_or(Ok(()), |family| expect(family, prefix.addr(), word))?;

@@ -1,9 +1,6 @@
 //! A batch: commands that change a running router, one to a line.
 
-use std::{
-    borrow::Cow,
-    io::{self, Read},
-};
+use std::io::{self, Read};
 
 use hopline_base::AddressFamily;
 use ipnet::IpNet;
@@ -121,10 +118,7 @@ impl<'a> BatchLines<'a> {
         let (mut first, mut text) = (None, String::new());
         while let Some(line) = lines.next()? {
             line.check_length()?;
-            let bytes = content(line.bytes);
-            // The strict decoder is much the faster.
-            let part =
-                str::from_utf8(&bytes).map_or_else(|_| String::from_utf8_lossy(&bytes), Cow::from);
+            let part = content(line.bytes);
             let continued = part.strip_suffix('\\');
             text.push_str(continued.unwrap_or(&part));
             let number = *first.get_or_insert(line.number);

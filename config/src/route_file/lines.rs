@@ -79,17 +79,23 @@ impl Line<'_> {
     }
 }
 
-/// `line` without colors and comment.
+/// The text of `line` without colors and comment. Bytes that are no UTF-8 become U+FFFD.
 #[inline]
-pub(super) fn content(line: &[u8]) -> Cow<'_, [u8]> {
+pub(super) fn content(line: &[u8]) -> Cow<'_, str> {
     if line.first().is_some_and(u8::is_ascii_digit) && memchr::memchr2(ESCAPE, b'#', line).is_none()
     {
-        return line.trim_ascii_end().into();
+        return decode(line.trim_ascii_end());
     }
     match without_colors(line) {
-        Cow::Borrowed(line) => without_comment(line).into(),
-        Cow::Owned(line) => without_comment(&line).to_vec().into(),
+        Cow::Borrowed(line) => decode(without_comment(line)),
+        Cow::Owned(line) => decode(without_comment(&line)).into_owned().into(),
     }
+}
+
+/// The strict decoder is much the faster one, and so has the first try.
+#[inline]
+fn decode(bytes: &[u8]) -> Cow<'_, str> {
+    str::from_utf8(bytes).map_or_else(|_| String::from_utf8_lossy(bytes), Cow::from)
 }
 
 /// Drops the escape sequences of `ip -color`.

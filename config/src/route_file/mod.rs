@@ -82,9 +82,6 @@ pub(crate) fn read(
         }
         line.check_length().map_err(unreadable)?;
         let text = content(line.bytes);
-        // The strict decoder is much the faster one.
-        let text =
-            str::from_utf8(&text).map_or_else(|_| String::from_utf8_lossy(&text), Into::into);
         let Some(continues) = continues_route(&text) else { continue };
         if !continues && !entry.is_joined_to(line.number) {
             entry.hand_to(&mut reader, name)?;

@@ -246,7 +246,7 @@ impl<'a> Parser<'a, '_> {
 pub(super) fn gateway<'a>(words: &mut Words<'a>, via: Word) -> Result<Word<'a>, Fault> {
     let name = words.accept(&["inet", "inet6"]);
     let gateway = words.value_of(via)?;
-    match name.map(|name| if name.is("inet") { AddressFamily::Ipv4 } else { AddressFamily::Ipv6 }) {
+    match name.and_then(|name| AddressFamily::named(name.text)) {
         Some(family) if family != AddressFamily::of(gateway.host()?) => Err(gateway.not_of(family)),
         _ => Ok(gateway),
     }
