@@ -10,17 +10,19 @@ use hopline_dataplane::{
 
 const MAC: Mac = Mac([2; 6]);
 const DEVICE: InterfaceId = InterfaceId(0);
+// The TOS byte tells the kinds of traffic apart.
 const TRANSIT: u8 = 1;
 const OWN: u8 = 2;
+const PRIORITY: u8 = 3;
 
 /// A link that takes frames in order while it has room, and stops at one that is too long.
 struct Link {
     arriving: VecDeque<HeapPacket>,
     sent: Vec<Vec<u8>>,
     room: usize,
-    longest: usize,
-    /// Whether it answers [`Port::can_send`] truly.
-    tells: bool,
+    max_frame: usize,
+    /// If false, [`Port::can_send`] accepts frames that are too long.
+    knows_its_limit: bool,
 }
 
 impl Port for Link {
@@ -31,14 +33,14 @@ impl Port for Link {
     }
 
     fn transmit(&mut self, burst: &mut Burst<HeapPacket>) {
-        let fitting = burst.iter().take_while(|packet| packet.frame().len() <= self.longest);
+        let fitting = burst.iter().take_while(|packet| packet.frame().len() <= self.max_frame);
         let count = fitting.count().min(self.room);
         self.room -= count;
         self.sent.extend(burst.drain(..count).map(|packet| packet.frame().to_vec()));
     }
 
     fn can_send(&self, packet: &HeapPacket) -> bool {
-        !self.tells || packet.frame().len() <= self.longest
+        !self.knows_its_limit || packet.frame().len() <= self.max_frame
     }
 }
 
@@ -50,7 +52,7 @@ struct Router {
 }
 
 impl Router {
-    fn new(longest: usize, tells: bool) -> Self {
+    fn new(max_frame: usize, knows_its_limit: bool) -> Self {
         let interface = Interface {
             id: DEVICE,
             name: "a".into(),
@@ -76,7 +78,13 @@ impl Router {
         routes.set_coarse(VrfId(0), Ipv4Addr::UNSPECIFIED..=Ipv4Addr::BROADCAST, gateway);
 
         let dataplane = Arc::new(Dataplane::new(routes.tables().clone()));
-        let link = Link { arriving: VecDeque::new(), sent: Vec::new(), room: 0, longest, tells };
+        let link = Link {
+            arriving: VecDeque::new(),
+            sent: Vec::new(),
+            room: 0,
+            max_frame,
+            knows_its_limit,
+        };
         Self { worker: Worker::new(0, dataplane.clone(), vec![link]), dataplane, sequence: 0 }
     }
 
@@ -139,9 +147,10 @@ fn a_flood_of_either_kind_takes_nothing_from_a_trickle_of_the_other() {
 
 #[test]
 fn a_frame_that_can_never_leave_holds_nothing_up_for_long() {
-    for (tells, reason) in [(true, DropReason::TransmitRefused), (false, DropReason::TransmitFull)]
+    for (knows_its_limit, reason) in
+        [(true, DropReason::TransmitRefused), (false, DropReason::TransmitFull)]
     {
-        let mut router = Router::new(200, tells);
+        let mut router = Router::new(200, knows_its_limit);
         router.inject(&frame(OWN, 0, 201), TxClass::Fair);
         for _ in 0..200 {
             router.inject(&frame(OWN, 0, 200), TxClass::Fair);
@@ -173,9 +182,9 @@ fn priority_frames_pass_both_floods() {
         (0..30).for_each(|_| router.inject(&frame(OWN, 0, 60), TxClass::Fair));
         router.tick(30, 2);
     }
-    router.inject(&frame(3, 0, 60), TxClass::Priority);
+    router.inject(&frame(PRIORITY, 0, 60), TxClass::Priority);
     router.tick(30, 1);
-    assert_eq!(router.sent(3), 1);
+    assert_eq!(router.sent(PRIORITY), 1);
 }
 
 #[test]

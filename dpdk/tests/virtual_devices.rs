@@ -210,6 +210,7 @@ fn a_device_closes_only_when_its_driver_has_finished_recovering_it() {
     raise(c"net_null6", recovering);
     let closing = thread::spawn(move || device.close());
     thread::sleep(Duration::from_millis(50));
+    assert!(!closing.is_finished());
     raise(c"net_null6", recovered);
     assert!(closing.join().unwrap());
 }

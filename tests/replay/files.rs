@@ -13,9 +13,9 @@ fn frames() -> Vec<Timed> {
 }
 
 fn forwarded(file: Vec<u8>) -> (Vec<Timed>, String) {
-    let bench = Bench::new(CONFIG);
-    let (_, warnings) = bench.replay(&[("lan", file)]);
-    (bench.sent_ip("wan"), warnings)
+    let folder = Folder::new(CONFIG);
+    let (_, warnings) = folder.replay(&[("lan", file)]);
+    (folder.sent_ip("wan"), warnings)
 }
 
 #[test]
@@ -62,15 +62,15 @@ fn a_cut_frame_is_filled_no_further_than_its_packet_or_a_jumbo_frame() {
     let large = udp(LAN, CLIENT, SERVER, &[0; 60_000]);
     let padded = [udp(LAN, CLIENT, SERVER, &[]), vec![0; 200_000]].concat();
     let headers_only = Style { snap_length: Some(42), ..Style::default() };
-    let bench = Bench::new(CONFIG);
-    bench.write("in", &headers_only.pcap(1, &[(at(0), large), (at(1), padded)]));
-    let (trace, _) = bench.run("--in lan=in --out out --trace", 0);
+    let folder = Folder::new(CONFIG);
+    folder.write("in", &headers_only.pcap(1, &[(at(0), large), (at(1), padded)]));
+    let (trace, _) = folder.run("--in lan=in --out out --trace", 0);
     assert_has(&trace, &["classify  60042 bytes", "classify  9234 bytes"]);
 }
 
 #[test]
 fn an_unusable_input_is_refused_before_anything_is_written() {
-    let bench = Bench::new(CONFIG);
+    let folder = Folder::new(CONFIG);
     for (file, cause) in [
         (Style::default().pcap(LINUX_COOKED, &frames()), "in is not Ethernet"),
         (Style::default().pcapng(&[(LINUX_COOKED, &frames())]), "LINUX_SLL"),
@@ -78,14 +78,14 @@ fn an_unusable_input_is_refused_before_anything_is_written() {
         (b"some text".to_vec(), "neither pcap nor pcapng"),
         (Vec::new(), "in is empty"),
     ] {
-        bench.write("in", &file);
-        assert_has(&bench.run("--in lan=in --out out", 1).1, &[cause]);
+        folder.write("in", &file);
+        assert_has(&folder.run("--in lan=in --out out", 1).1, &[cause]);
     }
-    assert_has(&bench.run("--in lam=in --out out", 1).1, &["did you mean `lan`?"]);
-    assert_has(&bench.run("--in lan=absent --out out", 1).1, &["cannot read absent"]);
-    assert_has(&bench.run("--in lan=. --out out", 1).1, &["not a regular file"]);
-    assert_has(&bench.run("--in in --out out", 2).1, &["as in lan=lan.pcap"]);
-    assert!(!bench.path("out").exists());
+    assert_has(&folder.run("--in lam=in --out out", 1).1, &["did you mean `lan`?"]);
+    assert_has(&folder.run("--in lan=absent --out out", 1).1, &["cannot read absent"]);
+    assert_has(&folder.run("--in lan=. --out out", 1).1, &["not a regular file"]);
+    assert_has(&folder.run("--in in --out out", 2).1, &["as in lan=lan.pcap"]);
+    assert!(!folder.path("out").exists());
 }
 
 #[test]
@@ -105,34 +105,34 @@ fn a_broken_file_is_replayed_up_to_the_break_and_then_reported() {
         (cut(Style::default().pcapng(&[(1, &frames())])), "in is cut short in packet 3"),
         (absurd, "in is damaged in packet 3"),
     ] {
-        let bench = Bench::new(CONFIG);
-        bench.write("in", &file);
-        let (stdout, stderr) = bench.run("--in lan=in --out out", 1);
+        let folder = Folder::new(CONFIG);
+        folder.write("in", &file);
+        let (stdout, stderr) = folder.run("--in lan=in --out out", 1);
         assert_has(&stderr, &[cause]);
         assert_has(&stdout, &["2 received"]);
-        assert_eq!(bench.sent_ip("wan").len(), 2);
+        assert_eq!(folder.sent_ip("wan").len(), 2);
     }
 }
 
 #[test]
 fn an_input_is_never_overwritten_under_any_name() {
-    let bench = Bench::new(CONFIG);
-    bench.write("wan.pcap", &pcap(&frames()));
-    ["soft", "hard"].iter().for_each(|folder| fs::create_dir(bench.path(folder)).unwrap());
-    symlink("../wan.pcap", bench.path("soft/wan.pcap")).unwrap();
-    fs::hard_link(bench.path("wan.pcap"), bench.path("hard/wan.pcap")).unwrap();
-    for folder in [".", "soft", "hard", "new/.."] {
-        let (_, stderr) = bench.run(&format!("--in lan=wan.pcap --out {folder}"), 1);
+    let folder = Folder::new(CONFIG);
+    folder.write("wan.pcap", &pcap(&frames()));
+    ["soft", "hard"].iter().for_each(|out| fs::create_dir(folder.path(out)).unwrap());
+    symlink("../wan.pcap", folder.path("soft/wan.pcap")).unwrap();
+    fs::hard_link(folder.path("wan.pcap"), folder.path("hard/wan.pcap")).unwrap();
+    for out in [".", "soft", "hard", "new/.."] {
+        let (_, stderr) = folder.run(&format!("--in lan=wan.pcap --out {out}"), 1);
         assert_has(&stderr, &["would overwrite the input wan.pcap"]);
-        assert_eq!(bench.read("wan.pcap"), pcap(&frames()));
-        assert!(!bench.path(folder).join("lan.pcap").exists());
+        assert_eq!(folder.read("wan.pcap"), pcap(&frames()));
+        assert!(!folder.path(out).join("lan.pcap").exists());
     }
 }
 
 #[test]
 fn large_inputs_show_progress() {
     let elsewhere = (at(0), udp(WAN, CLIENT, SERVER, &[0; 60_000]));
-    let (summary, stderr) = Bench::new(CONFIG).replay(&[("lan", pcap(&vec![elsewhere; 600]))]);
+    let (summary, stderr) = Folder::new(CONFIG).replay(&[("lan", pcap(&vec![elsewhere; 600]))]);
     assert_eq!(summary["drops"]["other_mac"], 600);
     assert_has(&stderr, &["checking: 100% of 34 MiB", "replaying: 100%"]);
 }

@@ -56,15 +56,15 @@ fn packets_wait_for_neighbor_discovery_and_the_trace_tells_of_it() {
         ("lan", pcap(&[packet(SERVER), packet("2001:db8:2::8")])),
         ("wan", pcap(&[(at(1500), advertisement(WAN, SERVER, "2001:db8:2::1"))])),
     ];
-    let [bench, again] = [(); 2].map(|()| Bench::new(CONFIG));
-    let (summary, _) = bench.replay(&inputs);
+    let [folder, again] = [(); 2].map(|()| Folder::new(CONFIG));
+    let (summary, _) = folder.replay(&inputs);
     let forwarded = udp6([WAN, host_mac(SERVER)], CLIENT, SERVER, 63);
-    assert!(bench.sent("wan").contains(&(at(1500), forwarded)));
+    assert!(folder.sent("wan").contains(&(at(1500), forwarded)));
     assert!(summary["drops"]["neighbor_timeout"].as_u64() >= Some(1), "{summary}");
     again.replay(&inputs);
-    assert!(["lan", "wan"].iter().all(|name| bench.sent(name) == again.sent(name)));
+    assert!(["lan", "wan"].iter().all(|name| folder.sent(name) == again.sent(name)));
 
-    let (trace, _) = bench.run("--in lan=in0 wan=in1 --out out --trace", 0);
+    let (trace, _) = folder.run("--in lan=in0 wan=in1 --out out --trace", 0);
     let parts = [
         "nd: who has 2001:db8:2::7, asks ",
         "nd: 2001:db8:2::7 is at 02:06:00:00:02:07",
@@ -77,7 +77,7 @@ fn packets_wait_for_neighbor_discovery_and_the_trace_tells_of_it() {
 #[test]
 fn ipv6_shows_the_routers_mac_only_where_it_is_configured() {
     let mac = |config: &str, frames: &[Timed]| {
-        Bench::new(config).replay(&[("lan", pcap(frames))]).0["interfaces"][0]["mac"].clone()
+        Folder::new(config).replay(&[("lan", pcap(frames))]).0["interfaces"][0]["mac"].clone()
     };
     let packet = |mac, to| (at(0), udp6([host_mac(CLIENT), mac], CLIENT, to, 64));
     let mut frames = vec![packet([0, 9, 9, 9, 9, 9], SERVER)];

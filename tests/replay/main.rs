@@ -21,7 +21,7 @@ const WAN: Mac = [2, 0, 0, 0, 0, 2];
 const CLIENT: Address = [192, 0, 2, 7];
 const SERVER: Address = [198, 51, 100, 7];
 /// A host that the router has to ask for.
-const STRANGER: Address = [198, 51, 100, 8];
+const UNRESOLVED: Address = [198, 51, 100, 8];
 
 const CONFIG: &str = r#"
 [[neighbor]]
@@ -46,13 +46,13 @@ addresses = ["198.51.100.1/24"]
 "#;
 
 /// A folder to replay in.
-struct Bench(TempDir);
+struct Folder(TempDir);
 
-impl Bench {
+impl Folder {
     fn new(config: &str) -> Self {
-        let bench = Self(TempDir::new().expect("a folder"));
-        bench.write("hopline.toml", config.as_bytes());
-        bench
+        let folder = Self(TempDir::new().expect("a folder"));
+        folder.write("hopline.toml", config.as_bytes());
+        folder
     }
 
     fn path(&self, name: &str) -> PathBuf {

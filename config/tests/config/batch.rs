@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use hopline_config::{BatchLines, BatchParser, RouteCommand, parse};
 
-use crate::DUAL_STACK;
+use crate::{DUAL_STACK, config_of, dual_stack};
 
 fn lines(bytes: &[u8]) -> Vec<String> {
     let show = |line: std::io::Result<_>| match line {
@@ -35,7 +35,7 @@ fn an_unfinished_or_endless_command_ends_the_batch() {
 
 #[test]
 fn a_verb_may_come_with_or_without_route() {
-    let config = parse(DUAL_STACK).unwrap().config;
+    let config = dual_stack();
     let read = |line: &str| config.route_command(line, None).map(|(command, _)| command);
     let words = "blackhole ::/0 metric 5";
     let route = config.ip_route(words).unwrap().0;
@@ -60,7 +60,7 @@ fn a_verb_may_come_with_or_without_route() {
 
 #[test]
 fn a_deletion_takes_the_paths_that_linux_would() {
-    let config = parse(DUAL_STACK).unwrap().config;
+    let config = dual_stack();
     let ipv4 = "10.0.0.0/8 metric 5 nexthop via 192.0.2.8 nexthop via 192.0.2.9";
     let ipv6 = "fd00::/8 nexthop via fe80::8%lan nexthop via fe80::9%lan";
     for (route, line, left) in [
@@ -101,7 +101,7 @@ fn an_ipv6_route_that_would_beat_a_subnet_on_linux_gets_a_warning() {
 
 #[test]
 fn a_line_means_the_same_whatever_lines_came_before() {
-    let config = Arc::new(parse(DUAL_STACK).unwrap().config);
+    let config = Arc::new(dual_stack());
     let mut parser = BatchParser::new(config.clone(), None);
     let prefixes = "10.1.0.0/16 10/8 10.1.2.3/16 10.1.2.3 192.0.2.0/24 default 0.0.0.0/0 10.1/33 \
                     fd00::/8 ::/0 fd00::1/8 2001:db8:1::/64 fe80::/64 ff02::/16 fd01::/16 1.2.3.0/24";
@@ -125,6 +125,6 @@ fn a_line_means_the_same_whatever_lines_came_before() {
     }
     assert!(accepted > 100, "{accepted}");
 
-    parser.follow(&parse(&DUAL_STACK.replace("192.0.2.", "192.0.3.")).unwrap().config.into());
+    parser.follow(&config_of(&DUAL_STACK.replace("192.0.2.", "192.0.3.")).into());
     assert!(parser.parse("add 10.1.0.0/16 via 192.0.2.9").is_err());
 }

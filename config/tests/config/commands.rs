@@ -2,9 +2,7 @@
 
 use hopline_base::Mac;
 
-use crate::{INTERFACES, assert_refused, config, config_of, valid};
-
-const MAC: Mac = Mac([2, 0, 0, 0, 0, 7]);
+use crate::{INTERFACES, MAC, assert_refused, config, config_of, valid};
 
 #[test]
 fn route_add_warns_and_refuses() {

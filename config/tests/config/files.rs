@@ -8,9 +8,9 @@ use std::{
 };
 
 use flate2::{Compression, write::GzEncoder};
-use hopline_config::{Error, Loaded, load};
+use hopline_config::load;
 
-use crate::{INTERFACES, assert_refused, config, lines, valid};
+use crate::{INTERFACES, assert_refused, config, lines, load_with, valid};
 
 pub(crate) fn gzip(bytes: &[u8]) -> Vec<u8> {
     let mut encoder = GzEncoder::new(Vec::new(), Compression::fast());
@@ -38,15 +38,6 @@ pub(crate) fn saved_forms(text: &str) -> Vec<Vec<u8>> {
     ]
 }
 
-/// Loads a configuration with `more` in it, once `make` has made its route file.
-fn load_with(more: &str, make: impl FnOnce(&Path)) -> Result<Loaded, Error> {
-    let folder = tempfile::tempdir().expect("a folder");
-    let path = folder.path().join("hopline.toml");
-    fs::write(&path, format!("route_files = ['routes.txt']{INTERFACES}{more}")).expect("a file");
-    make(&folder.path().join("routes.txt"));
-    load(&path)
-}
-
 #[test]
 fn a_route_file_reads_the_same_however_it_was_saved() {
     for bytes in saved_forms("10/8 dev lan\n11.0.0.0 255.0.0.0 0.0.0.0 wan\n") {
@@ -66,7 +57,8 @@ fn a_configuration_reads_the_same_however_it_was_saved() {
 
 #[test]
 fn paths_are_relative_to_the_file() {
-    let loaded = load_with("[runtime]\nsocket = 's'", |path| fs::write(path, "").unwrap());
+    let text = format!("{INTERFACES}[runtime]\nsocket = 's'");
+    let loaded = load_with(&text, |path| fs::write(path, "").unwrap());
     let config = valid(loaded).config;
     assert!(config.runtime.socket.is_absolute());
     assert_eq!(config.runtime.socket.with_file_name("routes.txt"), config.route_files[0]);
@@ -74,43 +66,43 @@ fn paths_are_relative_to_the_file() {
 
 #[test]
 fn a_conflict_between_files_names_both() {
-    let inline = "[[route]]\nprefix = '10.0.0.0/8'\ninterface = 'wan'";
-    let loaded = load_with(inline, |path| fs::write(path, "\n10/8 dev lan").unwrap());
+    let inline = format!("{INTERFACES}[[route]]\nprefix = '10.0.0.0/8'\ninterface = 'wan'");
+    let loaded = load_with(&inline, |path| fs::write(path, "\n10/8 dev lan").unwrap());
     assert_refused(loaded, &["hopline.toml:20: 10.0.0.0/8 dev wan", "routes.txt:2:"]);
 }
 
 #[test]
 fn warnings_name_their_line_and_are_few() {
     let mut text = String::from("9/8 dev lan mtu 1400\n192.0.2.0/24 via 198.51.100.9\n");
-    let few = valid(load_with("", |path| fs::write(path, &text).unwrap())).warnings;
+    let few = valid(load_with(INTERFACES, |path| fs::write(path, &text).unwrap())).warnings;
     assert!(few[0].contains("routes.txt:1: the MTU of a route is ignored"), "{few:?}");
     assert!(few[1].contains("routes.txt:2: 192.0.2.0/24 is a subnet of lan"), "{few:?}");
 
     text.extend((0..100).map(|n| format!("10.0.{n}.1/24 dev lan\n")));
-    let many = valid(load_with("", |path| fs::write(path, &text).unwrap())).warnings;
+    let many = valid(load_with(INTERFACES, |path| fs::write(path, &text).unwrap())).warnings;
     assert!(many[1].contains("routes.txt:3: 10.0.0.1/24 has host bits set"), "{many:?}");
     assert_eq!(many[20..], ["and 82 more warnings"]);
 }
 
 #[test]
 fn an_empty_route_file_gets_a_warning() {
-    let warnings = valid(load_with("", |path| fs::write(path, "").unwrap())).warnings;
+    let warnings = valid(load_with(INTERFACES, |path| fs::write(path, "").unwrap())).warnings;
     assert!(warnings[0].ends_with("routes.txt holds no routes"), "{warnings:?}");
 }
 
 #[test]
 fn what_is_no_regular_file_is_refused_without_waiting() {
-    assert_refused(load_with("", |_| ()), &["hopline.toml:1:", "routes.txt: No such file"]);
-    assert_refused(load_with("", |path| fs::create_dir(path).unwrap()), &["a directory"]);
+    assert_refused(load_with(INTERFACES, |_| ()), &["hopline.toml:1:", "routes.txt: No such file"]);
+    assert_refused(load_with(INTERFACES, |path| fs::create_dir(path).unwrap()), &["a directory"]);
     let fifo = |path: &Path| assert!(Command::new("mkfifo").arg(path).status().unwrap().success());
-    assert_refused(load_with("", fifo), &["not a regular file"]);
+    assert_refused(load_with(INTERFACES, fifo), &["not a regular file"]);
     assert_refused(load(Path::new("/dev/zero")), &["not a regular file"]);
 }
 
 #[test]
 fn oversized_input_is_refused_by_its_limit() {
     let sparse = |path: &Path| File::create(path).unwrap().set_len(257 << 20).unwrap();
-    assert_refused(load_with("", sparse), &["limit of 256 MiB"]);
+    assert_refused(load_with(INTERFACES, sparse), &["limit of 256 MiB"]);
     let file = tempfile::NamedTempFile::new().unwrap();
     file.as_file().set_len(17 << 20).unwrap();
     assert_refused(load(file.path()), &["limit of 16 MiB"]);

@@ -2,21 +2,13 @@
 
 use std::net::Ipv6Addr;
 
-use hopline_base::Mac;
-use hopline_config::{Config, parse_ip_address, parse_ip_prefix, parse_prefix};
+use hopline_config::{parse_ip_address, parse_ip_prefix, parse_prefix};
 use proptest::prelude::*;
 
-use crate::{DUAL_STACK, assert_refused, config_of, lines, load_routes, seeded, valid};
-
-const MAC: Mac = Mac([2, 0, 0, 0, 0, 7]);
-
-fn config() -> Config {
-    config_of(DUAL_STACK)
-}
-
-fn read(text: &str) -> Vec<String> {
-    lines(&valid(config().parse_ip_routes(text.as_bytes())))
-}
+use crate::{
+    DUAL_STACK, MAC, assert_refused, config_of, dual_stack, lines, load_routes, read, refused,
+    seeded, valid,
+};
 
 #[test]
 fn the_output_of_ip_6_route() {
@@ -119,10 +111,10 @@ fn default_takes_its_family_from_the_other_words() {
         ("default via inet6 fe80::1 dev wan proto bgp", "0.0.0.0/0", true),
         ("ip route add default via inet6 fe80::1 dev wan", "::/0", true),
     ] {
-        let (route, warnings) = valid(config().ip_route(words));
+        let (route, warnings) = valid(dual_stack().ip_route(words));
         assert_eq!((&*route.prefix.to_string(), !warnings.is_empty()), (prefix, warns), "{words}");
-        assert!(valid(config().ip_route_selector(words)).matches(&route), "{words}");
-        assert_eq!(valid(config().parse_ip_routes(words.as_bytes()))[0].prefix, route.prefix);
+        assert!(valid(dual_stack().ip_route_selector(words)).matches(&route), "{words}");
+        assert_eq!(valid(dual_stack().parse_ip_routes(words.as_bytes()))[0].prefix, route.prefix);
     }
 }
 
@@ -171,11 +163,13 @@ fn wrong_lines_are_refused_with_place_text_and_cause() {
         ("10.0.0.0/8 fe80::1 UG 1024 1 0 lan", "where IPv6 is expected"),
     ] {
         // The lines before it put tails that are valid for IPv4 in the cache.
-        let text = format!("11/8 via 192.0.2.9\n12/8 dev old\n{line}\n");
-        assert_refused(config().parse_ip_routes(text.as_bytes()), &["routes:3:", line, cause]);
+        refused(
+            &format!("11/8 via 192.0.2.9\n12/8 dev old\n{line}\n"),
+            &["routes:3:", line, cause],
+        );
     }
-    let rivals = b"10/8 dev lan\nfd00::/8 dev lan\nFD00::0/8 via 2001:db8:1::9";
-    assert_refused(config().parse_ip_routes(rivals), &["routes:2: fd00::/8", "routes:3:"]);
+    let rivals = "10/8 dev lan\nfd00::/8 dev lan\nFD00::0/8 via 2001:db8:1::9";
+    refused(rivals, &["routes:2: fd00::/8", "routes:3:"]);
 }
 
 #[test]
@@ -193,9 +187,9 @@ fn gateways_find_their_link() {
 #[test]
 fn the_functions_for_ipv4_refuse_ipv6() {
     for words in ["fd00::/8 dev lan", "10/8 via inet6 fe80::1 dev lan"] {
-        assert_refused(config().route(words), &["only IPv4"]);
-        assert_refused(config().route_selector(words), &["only IPv4"]);
-        assert_refused(config().parse_routes(words.as_bytes()), &["only IPv4"]);
+        assert_refused(dual_stack().route(words), &["only IPv4"]);
+        assert_refused(dual_stack().route_selector(words), &["only IPv4"]);
+        assert_refused(dual_stack().parse_routes(words.as_bytes()), &["only IPv4"]);
     }
     assert_refused(parse_prefix("fd00::/8"), &["where IPv4 is expected"]);
 }
@@ -204,14 +198,14 @@ fn the_functions_for_ipv4_refuse_ipv6() {
 fn routes_and_neighbors_are_checked_again_when_ipv6_goes() {
     let without = config_of(&DUAL_STACK.replace("ipv6 = true", ""));
     for words in ["fd00::/8 dev tenant", "10/8 via fe80::1%tenant"] {
-        let route = valid(config().ip_route(words)).0;
-        valid(config().check_route(&route));
+        let route = valid(dual_stack().ip_route(words)).0;
+        valid(dual_stack().check_route(&route));
         assert_refused(without.check_route(&route), &["tenant has no IPv6"]);
     }
     let (address, zone) = valid(parse_ip_address("FE80::7%tenant"));
-    assert_refused(config().ip_neighbor(address, MAC, None, None), &["name its interface"]);
-    let neighbor = valid(config().ip_neighbor(address, MAC, zone, None));
-    valid(config().check_neighbor(&neighbor));
+    assert_refused(dual_stack().ip_neighbor(address, MAC, None, None), &["name its interface"]);
+    let neighbor = valid(dual_stack().ip_neighbor(address, MAC, zone, None));
+    valid(dual_stack().check_neighbor(&neighbor));
     assert_refused(without.check_neighbor(&neighbor), &["tenant has no IPv6"]);
 }
 

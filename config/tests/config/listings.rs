@@ -1,15 +1,9 @@
 //! What tools print, in the cases that random tables do not reach.
 
-use crate::{DUAL_STACK, assert_refused, config_of, files::saved_forms, lines, load_routes, valid};
-
-fn read(text: &str) -> Vec<String> {
-    lines(&valid(config_of(DUAL_STACK).parse_ip_routes(text.as_bytes())))
-}
-
-#[track_caller]
-fn refused(text: &str, parts: &[&str]) {
-    assert_refused(config_of(DUAL_STACK).parse_ip_routes(text.as_bytes()), parts);
-}
+use crate::{
+    DUAL_STACK, assert_refused, config_of, dual_stack, files::saved_forms, lines, load_routes,
+    read, refused, valid,
+};
 
 const NETSTAT: &str = "Destination Gateway Genmask Flags MSS Window irtt Iface\n";
 
@@ -112,8 +106,8 @@ fn a_next_hop_object_must_be_described() {
 }
 
 #[test]
-fn the_new_forms_read_the_same_however_they_were_saved() {
-    let config = config_of(DUAL_STACK);
+fn json_and_next_hop_objects_read_the_same_however_they_were_saved() {
+    let config = dual_stack();
     for text in [
         "[{\"dst\":\"10.0.0.0/8\",\"gateway\":\"192.0.2.9\",\"dev\":\"eth0\",\"flags\":[]}]\n[]\n",
         "# saved\n[\n  {\n    \"dst\": \"10.0.0.0/8\",\n    \"gateway\": \"192.0.2.9\"\n  }\n]\n",

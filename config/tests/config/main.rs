@@ -18,10 +18,14 @@ mod toml_file;
 use std::{
     fmt::{Debug, Display},
     fs,
+    path::Path,
 };
 
+use hopline_base::Mac;
 use hopline_config::{Config, Error, Loaded, Route, parse};
 use proptest::test_runner::{self, RngSeed};
+
+const MAC: Mac = Mac([2, 0, 0, 0, 0, 7]);
 
 /// The interfaces that most tests share.
 const INTERFACES: &str = r#"
@@ -74,13 +78,29 @@ fn seeded() -> test_runner::Config {
     test_runner::Config { rng_seed, failure_persistence: None, ..Default::default() }
 }
 
-/// `DUAL_STACK` with a route file that holds `text`.
-fn load_routes(text: &str) -> Loaded {
+/// Loads the configuration `text`, once `make` has made its route file.
+fn load_with(text: &str, make: impl FnOnce(&Path)) -> Result<Loaded, Error> {
     let folder = tempfile::tempdir().expect("a temporary folder");
     let path = folder.path().join("hopline.toml");
-    fs::write(&path, format!("route_files = ['routes']{DUAL_STACK}")).expect("a writable folder");
-    fs::write(folder.path().join("routes"), text).expect("a writable folder");
-    valid(hopline_config::load(&path))
+    fs::write(&path, format!("route_files = ['routes.txt']{text}")).expect("a writable folder");
+    make(&folder.path().join("routes.txt"));
+    hopline_config::load(&path)
+}
+
+/// `DUAL_STACK` with a route file that holds `text`.
+fn load_routes(text: &str) -> Loaded {
+    valid(load_with(DUAL_STACK, |path| fs::write(path, text).expect("a writable folder")))
+}
+
+/// The routes of a route file under `DUAL_STACK`.
+fn read(text: &str) -> Vec<String> {
+    lines(&valid(dual_stack().parse_ip_routes(text.as_bytes())))
+}
+
+/// Asserts that [`read`] would fail, with all of `parts` in its message.
+#[track_caller]
+fn refused(text: &str, parts: &[&str]) {
+    assert_refused(dual_stack().parse_ip_routes(text.as_bytes()), parts);
 }
 
 fn valid<T>(result: Result<T, Error>) -> T {
@@ -93,6 +113,10 @@ fn config_of(text: &str) -> Config {
 
 fn config() -> Config {
     config_of(INTERFACES)
+}
+
+fn dual_stack() -> Config {
+    config_of(DUAL_STACK)
 }
 
 fn lines<P: Display>(routes: &[Route<P>]) -> Vec<String> {

@@ -8,7 +8,7 @@ use std::{
 use hopline_base::{Mac, SourceCheck};
 use hopline_config::{
     Action, Advertise, Attachment, Config, Device, Driver, Idle, Interface, Neighbor, Path, Route,
-    Target,
+    Target, VrfTable,
 };
 use ipnet::{IpNet, Ipv4Net, Ipv6Net};
 use proptest::{
@@ -18,11 +18,7 @@ use proptest::{
     sample::select,
 };
 
-use crate::{DUAL_STACK, config_of, seeded, valid};
-
-fn config() -> Config {
-    config_of(DUAL_STACK)
-}
+use crate::{config_of, dual_stack, seeded, valid};
 
 /// A gateway that either interface can reach, and whether that takes `onlink`.
 fn gateway(may_be_ipv4: bool) -> impl Strategy<Value = (IpAddr, bool)> {
@@ -141,7 +137,7 @@ prop_compose! {
         count in 1..=100u32,
         import_table in option::of(256..=u32::MAX),
     ) -> Config {
-        let mut config = config();
+        let mut config = dual_stack();
         config.interfaces.push(interface);
         // Distinct metrics keep the routes from contradicting each other.
         for (route, metric) in routes.into_iter().zip(0..) {
@@ -171,8 +167,9 @@ prop_compose! {
         config.arp.queue_total = count as usize + 2;
         config.icmp.errors_per_second = count - 1;
         config.kernel.import_table = import_table;
-        let name = "red".into();
-        config.vrf_tables.extend(cores.map(|_| hopline_config::VrfTable { name, import_table: count }));
+        if cores.is_some() {
+            config.vrf_tables.push(VrfTable { name: "red".into(), import_table: count });
+        }
         config
     }
 }
@@ -182,7 +179,7 @@ proptest! {
 
     #[test]
     fn a_route_loads_again(route in route()) {
-        let (config, line) = (config(), route.to_string());
+        let (config, line) = (dual_stack(), route.to_string());
         prop_assert_eq!(valid(config.ip_route(&line)), (route.clone(), vec![]));
         prop_assert!(valid(config.ip_route_selector(&line)).matches(&route));
         prop_assert_eq!(valid(config.parse_ip_routes(line.as_bytes())), [route]);

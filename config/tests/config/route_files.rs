@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use crate::{assert_refused, config, config_of, lines, valid};
 
-fn read(text: &str) -> Vec<String> {
+fn read_ipv4(text: &str) -> Vec<String> {
     lines(&valid(config().parse_routes(text.as_bytes())))
 }
 
@@ -33,7 +33,7 @@ fn spellings_of_one_route() {
         "Destination Gateway Genmask Flags MSS Window irtt Iface\n\
          10.0.0.0 192.0.2.9 255.0.0.0 UG 40 0 0 eth0",
     ] {
-        assert_eq!(read(text), ["10.0.0.0/8 via 192.0.2.9 dev lan"], "{text}");
+        assert_eq!(read_ipv4(text), ["10.0.0.0/8 via 192.0.2.9 dev lan"], "{text}");
     }
 }
 
@@ -63,7 +63,7 @@ prohibit 10.4.0.0/16
         "unreachable 0.0.0.0/0 metric 4278198272",
         "prohibit 10.4.0.0/16",
     ];
-    assert_eq!(read(text), expected);
+    assert_eq!(read_ipv4(text), expected);
 }
 
 #[test]
@@ -85,17 +85,17 @@ Destination     Gateway         Genmask         Flags Metric Ref    Use Iface
         "10.9.9.9/32 dev lan",
         "128.0.0.0/1 via 192.0.2.9 dev lan",
     ];
-    assert_eq!(read(text), expected);
-    assert_eq!(read(text.splitn(3, '\n').last().unwrap()), expected, "without the header");
+    assert_eq!(read_ipv4(text), expected);
+    assert_eq!(read_ipv4(text.splitn(3, '\n').last().unwrap()), expected, "without the header");
 }
 
 #[test]
 fn zeros_in_columns_are_read_in_either_order() {
     for text in ["0.0.0.0 0.0.0.0 192.0.2.9 lan", "0.0.0.0 192.0.2.9 0.0.0.0 lan"] {
-        assert_eq!(read(text), ["0.0.0.0/0 via 192.0.2.9 dev lan"]);
+        assert_eq!(read_ipv4(text), ["0.0.0.0/0 via 192.0.2.9 dev lan"]);
     }
     for text in ["10.0.0.0 255.0.0.0 0.0.0.0 lan", "10.0.0.0 0.0.0.0 255.0.0.0 lan"] {
-        assert_eq!(read(text), ["10.0.0.0/8 dev lan"]);
+        assert_eq!(read_ipv4(text), ["10.0.0.0/8 dev lan"]);
     }
 }
 
@@ -107,10 +107,10 @@ fn a_gateway_that_looks_like_a_mask_is_ambiguous() {
 
 #[test]
 fn gateways_find_the_longest_subnet_of_their_vrf() {
-    assert_eq!(read("10/8 via 192.0.2.230"), ["10.0.0.0/8 via 192.0.2.230 dev wan"]);
-    assert_eq!(read("10/8 via 203.0.113.1"), ["10.0.0.0/8 via 203.0.113.1 dev wan"]);
+    assert_eq!(read_ipv4("10/8 via 192.0.2.230"), ["10.0.0.0/8 via 192.0.2.230 dev wan"]);
+    assert_eq!(read_ipv4("10/8 via 203.0.113.1"), ["10.0.0.0/8 via 203.0.113.1 dev wan"]);
     for text in ["10/8 via 192.0.2.230 vrf red", "10/8 via 192.0.2.230 dev tenant"] {
-        assert_eq!(read(text), ["10.0.0.0/8 via 192.0.2.230 dev tenant vrf red"]);
+        assert_eq!(read_ipv4(text), ["10.0.0.0/8 via 192.0.2.230 dev tenant vrf red"]);
     }
 }
 
@@ -183,7 +183,7 @@ fn too_many_paths_are_refused() {
 #[test]
 fn rivals_need_their_own_metric_or_vrf() {
     assert_eq!(
-        read("10/8 dev lan\n10/8 dev wan metric 1\n10/8 dev tenant\n10.0/9 dev wan").len(),
+        read_ipv4("10/8 dev lan\n10/8 dev wan metric 1\n10/8 dev tenant\n10.0/9 dev wan").len(),
         4
     );
     let rivals = b"10/8 dev lan\n10/8 dev tenant metric 1\n10/8 dev wan";

@@ -1,10 +1,6 @@
 //! The shell around `ip` commands, and the commands that fail. `kernel` has what they do.
 
-use crate::{DUAL_STACK, assert_refused, config_of, lines, load_routes, valid};
-
-fn read(text: &str) -> Vec<String> {
-    lines(&valid(config_of(DUAL_STACK).parse_ip_routes(text.as_bytes())))
-}
+use crate::{load_routes, read, refused};
 
 #[test]
 fn spellings_of_one_script() {
@@ -142,10 +138,6 @@ fn a_failure_that_the_script_does_not_expect_stops_the_load() {
         ("ip -n other route add 11/8 dev lan", "the option `-n`"),
         ("ip address add 10.0.0.1/8 dev lan", "set in the configuration"),
     ] {
-        let text = format!("ip route add 10/8 via 192.0.2.9\n{line}");
-        assert_refused(
-            config_of(DUAL_STACK).parse_ip_routes(text.as_bytes()),
-            &["routes:2", cause],
-        );
+        refused(&format!("ip route add 10/8 via 192.0.2.9\n{line}"), &["routes:2", cause]);
     }
 }

@@ -7,7 +7,7 @@ use hopline_dataplane::wire::{
 };
 use proptest::prelude::*;
 
-use crate::net::{Net, arp, frame, header, icmp, ip, router_mac, seeded, udp};
+use crate::net::{Net, arp, arp_frame, frame, header, icmp, ip, router_mac, seeded, udp};
 
 const FEATURES: &str = "
     [[interface]]
@@ -28,9 +28,7 @@ fn frames() -> impl Strategy<Value = Vec<u8>> {
     let targets = ["10.0.0.1", "10.1.0.7", "10.2.0.254", "10.9.0.7", "10.9.0.1", "192.0.2.1"];
     let sound = (prop::sample::select(targets.to_vec()), 0..4, 8..1400_usize).prop_map(
         |(to, kind, length)| match kind {
-            0 => {
-                frame(0, ethernet::ARP, &arp(Operation::Request, ip("10.0.0.9"), ip(to)).to_bytes())
-            }
+            0 => arp_frame(0, arp(Operation::Request, ip("10.0.0.9"), ip(to))),
             1 => frame(0, ethernet::IPV4, &udp(ip(to), 1)),
             2 => frame(
                 0,

@@ -5,7 +5,7 @@ use hopline_dataplane::{
     wire::{arp::Operation, ethernet, ipv4},
 };
 
-use crate::net::{Net, SENDER, Sent, arp, header, icmp, ip, mac_of, router_mac, udp};
+use crate::net::{Net, SENDER, Sent, arp, header, ip, mac_of, ping, router_mac, udp};
 
 /// A VLAN on port 1.
 const VLAN: &str =
@@ -57,7 +57,7 @@ fn a_device_takes_its_vlans_along_and_a_vlan_goes_alone() {
 }
 
 #[test]
-fn it_is_silent_forgets_its_neighbors_and_announces_itself_on_its_return() {
+fn a_disabled_interface_is_silent_forgets_its_neighbors_and_announces_itself_on_its_return() {
     let mut net = Net::new("", "");
     net.wait_ms(5000);
     net.answer(ip("10.1.0.7"));
@@ -67,8 +67,7 @@ fn it_is_silent_forgets_its_neighbors_and_announces_itself_on_its_return() {
     assert_eq!(net.send_arp(1, arp(Operation::Request, ip("10.1.0.7"), ip("10.1.0.1"))).0, []);
     assert_eq!(net.wait_ms(60_000).0, []);
     assert_eq!(net.send(udp(ip("10.1.0.7"), 2)).icmp(), [(3, 0)]);
-    let ping = header(ip("10.1.0.1"), 1).packet(&icmp(8, 16)).unwrap();
-    assert_eq!(net.send(ping).icmp(), [(0, 0)]);
+    assert_eq!(net.send(ping("10.1.0.1")).icmp(), [(0, 0)]);
     assert_eq!(net.set_enabled("p1", true).requests_for(ip("10.1.0.1")).len(), 1);
 }
 
@@ -85,7 +84,7 @@ fn routes_and_groups_give_way() {
 }
 
 #[test]
-fn nothing_goes_to_its_static_neighbor_in_a_shared_subnet() {
+fn a_static_neighbor_in_a_shared_subnet_is_not_looked_for_on_other_links() {
     let shared = VLAN.replace("10.9.0.1/24", "10.2.0.1/16");
     let mut net = Net::new("", &format!("{shared}{}interface = 'v'", neighbor("10.2.0.2")));
     assert_eq!(net.ports_to("10.2.0.2"), [1]);
@@ -98,7 +97,7 @@ fn a_command_overrides_the_file_until_the_file_agrees() {
     let mut net = Net::new("", &format!("{VLAN}enabled = false"));
     let after_reload = |net: &mut Net, enabled: Option<bool>| {
         let vlan = enabled.map(|enabled| format!("{VLAN}enabled = {enabled}"));
-        net.router.reload(Net::config("", &vlan.unwrap_or_default()).config, vec![]).unwrap();
+        net.reload("", &vlan.unwrap_or_default());
         net.takes(Some(7))
     };
     assert!(!net.takes(Some(7)));

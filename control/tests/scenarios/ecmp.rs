@@ -23,7 +23,7 @@ fn three_paths() -> Net {
 fn keep_alive(net: &mut Net, gateways: &[&str], seconds: u32) {
     for _ in 0..seconds {
         net.wait_ms(1000);
-        gateways.iter().for_each(|gateway| _ = net.answer(ip(gateway)));
+        net.answer_all(gateways.iter().copied().map(ip));
     }
 }
 
@@ -81,8 +81,7 @@ fn a_gateway_leaves_with_its_link_and_stays_out_over_a_reload() {
     let mut net = three_paths();
     let before = paths(&mut net);
     net.router.set_link(2, false);
-    let same = Net::config("", "");
-    net.router.reload(same.config, same.routes).unwrap();
+    net.reload("", "");
     assert_only_moved_off(GATEWAYS[2], &before, &paths(&mut net));
     net.router.set_link(2, true);
     keep_alive(&mut net, &GATEWAYS, 1);

@@ -11,13 +11,14 @@ use hopline_dataplane::{
 use ipnet::IpNet;
 
 use crate::{
-    net::{Net, SENDER, Sent, arp, frame, header, icmp, ip, mac_of, router_mac, udp},
-    replace::hand_over,
+    handover::hand_over,
+    net::{Net, SENDER, Sent, arp, frame, header, ip, mac_of, ping, router_mac, udp},
 };
 
 pub(crate) const TWIN: &str = "host_interface = 'twin'";
 pub(crate) const IMPORT: &str = "[kernel]\nimport_table = 254";
 pub(crate) const VIRTUAL_MAC: Mac = Mac([0, 0, 0x5e, 0, 1, 7]);
+const DEFAULT_ROUTE: &str = "[[route]]\nprefix = 'default'\nvia = '10.0.0.2'";
 const VIRTUAL: &str = "10.2.0.254";
 const PEER: &str = "10.2.0.9";
 
@@ -94,22 +95,15 @@ fn broadcast(source: Mac, ethertype: u16) -> ethernet::Header {
 #[test]
 fn an_address_on_a_twin_is_the_routers_until_the_host_gives_it_up() {
     let mut net = following("", &[twin(&["10.2.0.1/16", "10.2.0.254/16", "10.9.0.1/24"])]);
-    let reload = |net: &mut Net, rest| {
-        let loaded = Net::config(TWIN, rest);
-        net.router.reload(loaded.config, loaded.routes).unwrap();
-    };
-    reload(&mut net, IMPORT);
+    net.reload(TWIN, IMPORT);
     assert_eq!(net.mac_of_own(VIRTUAL), Some(router_mac(2)));
-    assert_eq!(
-        net.send(header(ip(VIRTUAL), ipv4::ICMP).packet(&icmp(8, 8)).unwrap()).icmp(),
-        [(0, 0)]
-    );
+    assert_eq!(net.send(ping(VIRTUAL)).icmp(), [(0, 0)]);
     assert_eq!(net.send(udp(ip("10.9.0.7"), 1)).arp()[0].sender, ip("10.9.0.1"));
     assert_eq!(net.router.routes().count(Source::Connected), 4);
 
     net.router.follow(&[twin(&["10.9.0.1/24"])]).unwrap();
     assert_eq!(net.mac_of_own(VIRTUAL), None);
-    reload(&mut net, "");
+    net.reload(TWIN, "");
     assert_eq!(net.router.routes().count(Source::Connected), 3);
 }
 
@@ -128,9 +122,7 @@ fn a_change_of_addresses_keeps_the_forwarding_table_and_every_path() {
     net.add_route("198.51.100.0/24 nexthop via 10.1.0.7 nexthop via 10.1.0.8 nexthop via 10.1.0.9");
     // All have died by then, and the third stays dead.
     net.wait_ms(10_000);
-    for gateway in ["10.1.0.7", "10.1.0.8"] {
-        net.answer(ip(gateway));
-    }
+    net.answer_all(["10.1.0.7", "10.1.0.8"].map(ip));
     let paths = |net: &mut Net| -> Vec<_> {
         let to = |flow| udp(ip(if flow == 0 { "192.0.2.1" } else { "198.51.100.1" }), flow);
         net.send_all((0..50).map(to)).packets().iter().map(|out| out.to).collect()
@@ -177,8 +169,8 @@ fn any_changes_of_addresses_end_in_the_table_that_a_reload_builds() {
         let chosen: Vec<_> =
             (0..6).filter(|bit| bits >> bit & 1 == 1).map(|bit| all[bit]).collect();
         net.router.follow(&[twin(&chosen)]).unwrap();
-        let (followed, loaded) = (state(&net), Net::config(TWIN, &rest));
-        net.router.reload(loaded.config, loaded.routes).unwrap();
+        let followed = state(&net);
+        net.reload(TWIN, &rest);
         assert_eq!(followed, state(&net), "{chosen:?}");
     }
 }
@@ -230,13 +222,12 @@ fn the_host_announces_its_addresses_and_the_router_never_defends_them() {
 
 #[test]
 fn a_loopback_address_is_local_on_every_link_and_the_address_of_none() {
-    let default = "[[route]]\nprefix = 'default'\nvia = '10.0.0.2'";
     let mut net =
-        following(default, &[loopback(&["127.0.0.1/8", "192.0.2.1/32", "203.0.113.1/24"])]);
+        following(DEFAULT_ROUTE, &[loopback(&["127.0.0.1/8", "192.0.2.1/32", "203.0.113.1/24"])]);
     for address in ["192.0.2.1", "203.0.113.77"] {
         let sent = net.send_to_mac(router_mac(2), &from_peer(address));
         assert_eq!((sent.links(true).len(), sent.links(false).len()), (1, 0), "{address}");
-        let sent = net.send(header(ip(address), ipv4::ICMP).packet(&icmp(8, 8)).unwrap());
+        let sent = net.send(ping(address));
         assert_eq!(sent.packets()[0].ip.source(), ip(address));
         assert_eq!(net.mac_of_own(address), None);
     }
@@ -245,8 +236,6 @@ fn a_loopback_address_is_local_on_every_link_and_the_address_of_none() {
     );
     assert_eq!(net.dropped(DropReason::MartianSource), 1);
 }
-
-const DEFAULT_ROUTE: &str = "[[route]]\nprefix = 'default'\nvia = '10.0.0.2'";
 
 fn dhcp(source: &str, destination: &str, ports: [u8; 4], client: Mac) -> Vec<u8> {
     let header = ipv4::Header { source: ip(source), ..header(ip(destination), ipv4::UDP) };
@@ -285,8 +274,7 @@ fn an_offer_is_awaited_through_a_new_address_a_reload_and_a_replacement_but_not_
     old.router.follow(&[loopback(&["203.0.113.1/32"])]).unwrap();
     old.wait_ms(10_000);
     assert!(old.host_gets_offer_for(router_mac(2)), "after a new address");
-    let loaded = Net::config(TWIN, &format!("{IMPORT}\n{DEFAULT_ROUTE}"));
-    old.router.reload(loaded.config, loaded.routes).unwrap();
+    old.reload(TWIN, &format!("{IMPORT}\n{DEFAULT_ROUTE}"));
     old.wait_ms(10_000);
     assert!(old.host_gets_offer_for(router_mac(2)), "after a reload");
     hand_over(&old, &mut new);

@@ -5,7 +5,7 @@ use hopline_dataplane::{
     wire::{checksum, ethernet, ipv4},
 };
 
-use crate::net::{Net, Sent, frame, header, icmp, ip, udp};
+use crate::net::{Net, Sent, frame, header, icmp, ip, ping, udp};
 
 fn expiring(protocol: u8, payload: &[u8]) -> Vec<u8> {
     ipv4::Header { ttl: 1, ..header(ip("10.1.0.7"), protocol) }.packet(payload).unwrap()
@@ -21,10 +21,8 @@ fn limits_errors_but_not_echo_replies_or_path_mtu_reports() {
     assert_eq!(net.dropped(DropReason::TtlExpired), 200);
 
     let mut big = header(ip("10.2.0.7"), ipv4::UDP).packet(&[0; 900]).unwrap();
-    big[6] = 0x40;
-    checksum::fill(0, &mut big[..20], 10);
-    let ping = header(ip("10.0.0.1"), ipv4::ICMP).packet(&icmp(8, 8)).unwrap();
-    assert_eq!(net.send_all([ping, big]).icmp(), [(0, 0), (3, 4)]);
+    ipv4::forbid_fragments(&mut big);
+    assert_eq!(net.send_all([ping("10.0.0.1"), big]).icmp(), [(0, 0), (3, 4)]);
 }
 
 #[test]

@@ -9,14 +9,9 @@ use ipnet::Ipv6Net;
 
 use crate::net::{Net, arp, ip, mac_of, udp};
 
-fn try_add(net: &mut Net, words: &str) -> Result<(), RouteError> {
-    let route = net.route(words);
-    net.router.change_routes(|routes, tell| routes.add(&route, tell))
-}
-
 /// Adds routes until one is refused. Returns how many fitted, and the error.
 fn fill(net: &mut Net, route: impl Fn(u32) -> String) -> (u32, RouteError) {
-    (0..).find_map(|n| Some((n, try_add(net, &route(n)).err()?))).unwrap()
+    (0..).find_map(|n| Some((n, net.try_add_route(&route(n)).err()?))).unwrap()
 }
 
 fn block(n: u32) -> Ipv4Addr {
@@ -61,13 +56,13 @@ fn too_many_gateways_are_refused_until_one_is_free() {
 fn a_full_arp_table_gives_up_idle_hosts_only() {
     let mut net = Net::new("", "[[route]]\nprefix = '192.0.2.0/24'\nvia = '10.0.0.254'");
     let (gateway, busy, idle) = (ip("10.0.0.254"), ip("10.0.0.7"), ip("10.0.0.8"));
-    [gateway, busy, idle].into_iter().for_each(|host| _ = net.answer(host));
+    net.answer_all([gateway, busy, idle]);
     net.send(udp(busy, 1));
     net.wait_ms(1);
 
     let hosts =
         |port: u32| (2..60_000).map(move |n| Ipv4Addr::from(0x0a00_0000 + (port << 16) + n));
-    hosts(1).chain(hosts(2)).for_each(|host| _ = net.answer(host));
+    net.answer_all(hosts(1).chain(hosts(2)));
     assert_eq!(net.router.control().occupancy().resolved, limits::NEIGHBORS);
     let reachable = Some(NeighborState::Reachable);
     assert_eq!([gateway, busy, idle].map(|host| net.state(host)), [reachable, reachable, None]);
@@ -93,10 +88,10 @@ fn a_prefix_takes_any_number_of_metrics() {
     let last_resort = Route { metric: u32::MAX, ..over_p2 };
     // The route in use is then the last of all.
     net.router.set_link(1, false);
-    net.router.change_routes(|routes, tell| {
-        routes.add(&last_resort, tell).unwrap();
-        backups().for_each(|route| routes.add(&route, tell).unwrap());
-        backups().for_each(|route| routes.replace(Source::Config, &route, tell).unwrap());
+    net.router.change_routes(|routes, listener| {
+        routes.add(&last_resort, listener).unwrap();
+        backups().for_each(|route| routes.add(&route, listener).unwrap());
+        backups().for_each(|route| routes.replace(Source::Config, &route, listener).unwrap());
         let active =
             routes.iter().filter(|entry| entry.active && entry.source != Source::Connected);
         assert!(active.map(|entry| entry.route).eq([last_resort.clone()]));
@@ -107,7 +102,7 @@ fn a_prefix_takes_any_number_of_metrics() {
 
         for route in backups() {
             selector.metric = (route.metric % 2 == 0).then_some(route.metric / 2 + METRICS / 2);
-            routes.delete(&selector, tell).unwrap();
+            routes.delete(&selector, listener).unwrap();
         }
         assert_eq!([Source::Config, Source::Manual].map(|source| routes.count(source)), [0, 1]);
     });

@@ -3,7 +3,9 @@
 use std::{net::Ipv4Addr, time::Duration};
 
 use hopline_config::{Loaded, Route};
-use hopline_control::{Emitted, Link, NeighborState, Simulator, Topology};
+use hopline_control::{
+    Emitted, Link, Listener, NeighborState, RouteError, Routes, Simulator, Source, Topology,
+};
 use hopline_dataplane::{
     DropReason, Mac,
     wire::{
@@ -12,6 +14,7 @@ use hopline_dataplane::{
         ipv4::{self, Ipv4},
     },
 };
+use ipnet::IpNet;
 use proptest::test_runner::{Config, RngSeed};
 
 /// Port N is `pN` with 10.N.0.1/16. The keys in `p2` go to the last interface.
@@ -65,6 +68,11 @@ pub(crate) fn icmp(kind: u8, length: usize) -> Vec<u8> {
     message
 }
 
+/// An echo request from [`SENDER`].
+pub(crate) fn ping(to: &str) -> Vec<u8> {
+    header(ip(to), ipv4::ICMP).packet(&icmp(8, 8)).unwrap()
+}
+
 pub(crate) fn frame(port: usize, ethertype: u16, payload: &[u8]) -> Vec<u8> {
     let (destination, source) = (router_mac(port), mac_of(ip(SENDER)));
     ethernet::Header { destination, source, vlan: None, ethertype }.frame(payload)
@@ -72,6 +80,16 @@ pub(crate) fn frame(port: usize, ethertype: u16, payload: &[u8]) -> Vec<u8> {
 
 pub(crate) fn arp(operation: Operation, sender: Ipv4Addr, target: Ipv4Addr) -> Arp {
     Arp { operation, sender_mac: mac_of(sender), sender, target_mac: Mac::default(), target }
+}
+
+pub(crate) fn arp_frame(port: usize, arp: Arp) -> Vec<u8> {
+    frame(port, ethernet::ARP, &arp.to_bytes())
+}
+
+/// The port whose subnet has `host`, and that host's reply to the router.
+pub(crate) fn arp_reply(host: Ipv4Addr) -> (usize, Arp) {
+    let port = host.octets()[1];
+    (port.into(), arp(Operation::Reply, host, Ipv4Addr::new(10, port, 0, 1)))
 }
 
 /// What the router has sent.
@@ -165,14 +183,25 @@ impl Net {
     }
 
     pub(crate) fn send_arp(&mut self, port: usize, arp: Arp) -> Sent {
-        self.router.receive(port, [&frame(port, ethernet::ARP, &arp.to_bytes())[..]]);
+        self.router.receive(port, [&arp_frame(port, arp)[..]]);
         self.sent()
     }
 
     /// A host in the subnet of some port answers ARP.
     pub(crate) fn answer(&mut self, host: Ipv4Addr) -> Sent {
-        let port = host.octets()[1];
-        self.send_arp(port.into(), arp(Operation::Reply, host, Ipv4Addr::new(10, port, 0, 1)))
+        let (port, reply) = arp_reply(host);
+        self.send_arp(port, reply)
+    }
+
+    pub(crate) fn answer_all(&mut self, hosts: impl IntoIterator<Item = Ipv4Addr>) {
+        for host in hosts {
+            self.answer(host);
+        }
+    }
+
+    pub(crate) fn reload(&mut self, p2: &str, rest: &str) {
+        let loaded = Self::config(p2, rest);
+        self.router.reload(loaded.config, loaded.routes).unwrap();
     }
 
     pub(crate) fn wait_ms(&mut self, milliseconds: u64) -> Sent {
@@ -184,9 +213,26 @@ impl Net {
         self.router.routes().topology().config().route(words).unwrap().0
     }
 
-    pub(crate) fn add_route(&mut self, words: &str) {
+    pub(crate) fn ip_route(&self, words: &str) -> Route<IpNet> {
+        self.router.routes().topology().config().ip_route(words).unwrap().0
+    }
+
+    pub(crate) fn try_add_route(&mut self, words: &str) -> Result<(), RouteError> {
         let route = self.route(words);
-        self.router.change_routes(|routes, listener| routes.add(&route, listener)).unwrap();
+        self.router.change_routes(|routes, listener| routes.add(&route, listener))
+    }
+
+    pub(crate) fn add_route(&mut self, words: &str) {
+        self.try_add_route(words).unwrap();
+    }
+
+    /// Adds or replaces a route of either family.
+    pub(crate) fn set_route(&mut self, words: &str) {
+        let route = self.ip_route(words);
+        let replace = |routes: &mut Routes, listener: Listener<'_>| {
+            routes.replace_ip(Source::Manual, &route, listener)
+        };
+        self.router.change_routes(replace).unwrap();
     }
 
     pub(crate) fn delete_route(&mut self, words: &str) {

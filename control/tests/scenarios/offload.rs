@@ -17,8 +17,9 @@ fn data() -> Vec<u8> {
 fn send_large(net: &mut Net, to: &str, size: u16, dont_fragment: bool) -> Sent {
     let message = [&[0, 9, 0, 9, 0, 0, 0, 0], &data()[..]].concat();
     let mut packet = header(ip(to), ipv4::UDP).packet(&message).unwrap();
-    packet[6] = u8::from(dont_fragment) << 6;
-    hopline_dataplane::wire::checksum::fill(0, &mut packet[..ipv4::HEADER], 10);
+    if dont_fragment {
+        ipv4::forbid_fragments(&mut packet);
+    }
     let offload = Offload::of_joined(&mut packet, size).unwrap();
     let mut packet = HeapPacket::new(&frame(0, ethernet::IPV4, &packet));
     packet.set_offload(Some(offload));

@@ -2,11 +2,11 @@
 
 use hopline_dataplane::{
     BURST, InterfaceId, PuntQueue,
-    wire::{arp::Operation, ethernet, ipv4},
+    wire::{arp::Operation, ethernet},
 };
 
 use crate::{
-    net::{Net, arp, frame, header, icmp, ip},
+    net::{Net, arp, arp_frame, frame, ip, ping},
     rig::Rig,
 };
 
@@ -15,10 +15,9 @@ fn neither_arp_on_two_links_nor_the_host_starves_pings() {
     let mut rig = Rig::new(Net::config("", ""));
     let request = |port| {
         let [host, router] = [9, 1].map(|last| ip(&format!("10.{port}.0.{last}")));
-        frame(port, ethernet::ARP, &arp(Operation::Request, host, router).to_bytes())
+        arp_frame(port, arp(Operation::Request, host, router))
     };
-    let ping =
-        frame(0, ethernet::IPV4, &header(ip("10.0.0.1"), ipv4::ICMP).packet(&icmp(8, 8)).unwrap());
+    let ping = frame(0, ethernet::IPV4, &ping("10.0.0.1"));
     let floods = [ping.clone(), request(1), request(2)];
 
     let mut answered = Vec::new();

@@ -1,4 +1,4 @@
-//! Ping and traceroute, between simulated routers in a row.
+//! Ping and traceroute, between simulated routers in a chain.
 
 use std::{net::IpAddr, time::Duration};
 
@@ -35,7 +35,7 @@ const TRACEROUTE: TracerouteSettings = TracerouteSettings {
 
 /// Router N has `west` on link N and `east` on link N + 1. Link 2 has an MTU of 1400. Defaults lead
 /// east, and the last router has none.
-struct Row {
+struct Chain {
     routers: Vec<Net>,
     /// How many copies of each frame a link delivers.
     copies: usize,
@@ -45,7 +45,7 @@ struct Row {
     arrived: Vec<Vec<u8>>,
 }
 
-impl Row {
+impl Chain {
     /// `more` ends the file of each router, after its interface `east`.
     fn new(more: [&str; 3]) -> Self {
         let router = |(n, more): (u8, &str)| {
@@ -80,13 +80,13 @@ impl Row {
         Self { routers, copies: 1, to_host: Vec::new(), arrived: Vec::new() }
     }
 
-    /// A row whose routers know each other.
+    /// A chain whose routers know each other.
     fn warm(more: [&str; 3]) -> Self {
-        let mut row = Self::new(more);
+        let mut chain = Self::new(more);
         for address in FAR {
-            row.ping(address, PING);
+            chain.ping(address, PING);
         }
-        row
+        chain
     }
 
     fn first(&mut self) -> &mut Simulator {
@@ -158,7 +158,7 @@ impl Row {
         let hops = self.run(&mut traceroute).into_iter().map(Result::unwrap);
         let hops = hops.map(|hop| {
             let answers: Vec<_> =
-                hop.answers.iter().map(|it| it.map_or("*".into(), word)).collect();
+                hop.answers.iter().map(|it| it.map_or("*".into(), describe)).collect();
             assert_eq!(answers, vec![answers[0].clone(); settings.queries.into()]);
             format!("{} {}", hop.ttl, answers[0])
         });
@@ -175,12 +175,12 @@ struct Pinged {
 }
 
 impl Pinged {
-    fn words(&self) -> Vec<String> {
-        let word = |event: &PingEvent| match *event {
-            PingEvent::Answer(answer) => word(answer),
+    fn lines(&self) -> Vec<String> {
+        let line = |event: &PingEvent| match *event {
+            PingEvent::Answer(answer) => describe(answer),
             PingEvent::Failed(error) => format!("{error:?}"),
         };
-        self.events.iter().map(word).collect()
+        self.events.iter().map(line).collect()
     }
 
     /// Transmitted, received, duplicates and errors.
@@ -190,7 +190,7 @@ impl Pinged {
     }
 }
 
-fn word(answer: ProbeAnswer) -> String {
+fn describe(answer: ProbeAnswer) -> String {
     match answer.outcome {
         Outcome::Reply { bytes, .. } => format!("{} {bytes}", answer.from),
         Outcome::Error(error) => format!("{} {error:?}", answer.from),
@@ -206,7 +206,7 @@ const ONCE: PingSettings = PingSettings { count: Some(1), ..PING };
 #[test]
 fn replies_are_numbered_and_timed() {
     for (to, source) in FAR.into_iter().zip(["10.1.0.1", "2001:db8:1::1"]) {
-        let pinged = Row::warm([""; 3]).ping(to, PING);
+        let pinged = Chain::warm([""; 3]).ping(to, PING);
         let outcome = Outcome::Reply { bytes: 64, ttl: 63, is_duplicate: false };
         let round_trip = 4 * DELAY;
         let reply = |sequence| ProbeAnswer { sequence, from: ip(to), round_trip, outcome };
@@ -217,9 +217,9 @@ fn replies_are_numbered_and_timed() {
 
 #[test]
 fn the_statistics_cover_the_wait_for_neighbors() {
-    let mut row = Row::warm([""; 3]);
-    row.first().command(|control| control.remove_ip_neighbors(|_| true));
-    let pinged = row.ping(FAR[0], PingSettings { count: Some(2), ..PING });
+    let mut chain = Chain::warm([""; 3]);
+    chain.first().command(|control| control.remove_ip_neighbors(|_| true));
+    let pinged = chain.ping(FAR[0], PingSettings { count: Some(2), ..PING });
     let times = pinged.statistics.round_trips.unwrap().map(|it| (it.as_secs_f64() * 1e3).round());
     assert_eq!((times, pinged.statistics.time), ([20.0, 25.0, 30.0, 5.0], PING.interval));
 }
@@ -227,7 +227,8 @@ fn the_statistics_cover_the_wait_for_neighbors() {
 #[test]
 fn errors_name_who_has_refused() {
     let prohibit = |prefix| format!("[[route]]\nprefix = '{prefix}'\ntype = 'prohibit'\n");
-    let mut row = Row::warm(["", &(prohibit("10.8.0.0/16") + &prohibit("2001:db8:8::/48")), ""]);
+    let mut chain =
+        Chain::warm(["", &(prohibit("10.8.0.0/16") + &prohibit("2001:db8:8::/48")), ""]);
     for (to, ttl, expected) in [
         (FAR[0], 1, "10.1.0.2 TtlExpired"),
         (FAR[1], 1, "2001:db8:1::2 TtlExpired"),
@@ -240,61 +241,61 @@ fn errors_name_who_has_refused() {
         ("2001:db8:1::9", 64, "2001:db8:1::1 HostUnreachable"),
         ("fe80::9%east", 64, "fe80::1 HostUnreachable"),
     ] {
-        let pinged = row.ping(to, PingSettings { ttl, ..ONCE });
-        assert_eq!((pinged.words(), pinged.counts()), (vec![expected.into()], [1, 0, 0, 1]));
+        let pinged = chain.ping(to, PingSettings { ttl, ..ONCE });
+        assert_eq!((pinged.lines(), pinged.counts()), (vec![expected.into()], [1, 0, 0, 1]));
     }
 }
 
 #[test]
 fn silence_ends_by_the_timeout_or_the_deadline_and_duplicates_count_apart() {
-    let mut row = Row::warm([""; 3]);
-    row.copies = 2;
-    assert_eq!(row.ping(FAR[0], PING).counts(), [3, 3, 3, 0]);
-    row.copies = 0;
-    let pinged = row.ping(FAR[0], PING);
+    let mut chain = Chain::warm([""; 3]);
+    chain.copies = 2;
+    assert_eq!(chain.ping(FAR[0], PING).counts(), [3, 3, 3, 0]);
+    chain.copies = 0;
+    let pinged = chain.ping(FAR[0], PING);
     assert_eq!((pinged.counts(), pinged.took.as_millis()), ([3, 0, 0, 0], 12_000));
     let deadline = Some(Duration::from_millis(4500));
-    let pinged = row.ping(FAR[0], PingSettings { deadline, ..PING });
+    let pinged = chain.ping(FAR[0], PingSettings { deadline, ..PING });
     assert_eq!((pinged.counts(), pinged.took.as_millis()), ([5, 0, 0, 0], 4500));
 }
 
 #[test]
 fn large_pings_are_fragmented_to_fit_the_path_unless_that_is_forbidden() {
-    let mut row = Row::warm([""; 3]);
-    let mut words = |to, size, may_fragment| {
-        row.ping(to, PingSettings { count: Some(2), size, may_fragment, ..PING }).words()
+    let mut chain = Chain::warm([""; 3]);
+    let mut lines = |to, size, may_fragment| {
+        chain.ping(to, PingSettings { count: Some(2), size, may_fragment, ..PING }).lines()
     };
-    assert_eq!(words(NEAR[0], 0, true), ["10.2.0.2 8"; 2]);
-    assert_eq!(words(NEAR[0], 65_507, true), ["10.2.0.2 65515"; 2]);
-    assert_eq!(words("2001:db8:1::2", 65_527, true), ["2001:db8:1::2 65535"; 2]);
+    assert_eq!(lines(NEAR[0], 0, true), ["10.2.0.2 8"; 2]);
+    assert_eq!(lines(NEAR[0], 65_507, true), ["10.2.0.2 65515"; 2]);
+    assert_eq!(lines("2001:db8:1::2", 65_527, true), ["2001:db8:1::2 65535"; 2]);
     let too_big = "2001:db8:1::2 TooBig { mtu: 1400 }";
-    assert_eq!(words(NEAR[1], 2000, true), [too_big, "2001:db8:2::2 2008"]);
-    assert_eq!(words(NEAR[1], 1400, false), [too_big, "TooLong(1400)"]);
-    assert_eq!(words(NEAR[0], 1373, false), ["10.1.0.2 TooBig { mtu: 1400 }", "TooLong(1400)"]);
-    assert_eq!(words(NEAR[0], 1372, false), ["10.2.0.2 1380"; 2]);
-    assert_eq!(words(NEAR[0], 1473, false), ["TooLong(1500)"; 2]);
+    assert_eq!(lines(NEAR[1], 2000, true), [too_big, "2001:db8:2::2 2008"]);
+    assert_eq!(lines(NEAR[1], 1400, false), [too_big, "TooLong(1400)"]);
+    assert_eq!(lines(NEAR[0], 1373, false), ["10.1.0.2 TooBig { mtu: 1400 }", "TooLong(1400)"]);
+    assert_eq!(lines(NEAR[0], 1372, false), ["10.2.0.2 1380"; 2]);
+    assert_eq!(lines(NEAR[0], 1473, false), ["TooLong(1500)"; 2]);
 }
 
 #[test]
 fn own_link_local_and_group_addresses_answer() {
-    let mut row = Row::new([""; 3]);
+    let mut chain = Chain::new([""; 3]);
     for own in ["10.0.0.2", "127.0.0.1", "2001:db8:1::1", "::1", "fe80::2%west"] {
-        let pinged = row.ping(own, ONCE);
+        let pinged = chain.ping(own, ONCE);
         let times = pinged.statistics.round_trips;
         assert_eq!((pinged.counts(), times), ([1, 1, 0, 0], Some([Duration::ZERO; 4])), "{own}");
     }
     for to in ["fe80::2%east", "ff02::1%east"] {
-        let pinged = row.ping(to, ONCE);
-        assert_eq!((pinged.words(), &*pinged.source), (vec!["fe80::2 64".into()], "fe80::1"));
+        let pinged = chain.ping(to, ONCE);
+        assert_eq!((pinged.lines(), &*pinged.source), (vec!["fe80::2 64".into()], "fe80::1"));
     }
 }
 
 #[test]
 fn the_source_may_be_any_own_address() {
-    let mut row = Row::warm([""; 3]);
+    let mut chain = Chain::warm([""; 3]);
     for (to, source) in FAR.into_iter().zip(["10.0.0.2", "2001:db8::2"]) {
-        let target = ProbeTarget { source: Some(ip(source)), ..row.target(to) };
-        let pinged = row.ping_target(&target, ONCE);
+        let target = ProbeTarget { source: Some(ip(source)), ..chain.target(to) };
+        let pinged = chain.ping_target(&target, ONCE);
         assert_eq!((&*pinged.source, pinged.counts()), (source, [1, 1, 0, 0]));
     }
 }
@@ -303,42 +304,42 @@ fn the_source_may_be_any_own_address() {
 fn probes_leave_by_the_interface_that_is_named() {
     let astray = |prefix, via| format!("[[route]]\nprefix = '{prefix}'\nvia = '{via}'\n");
     let routes = astray("10.3.0.0/24", "10.0.0.9") + &astray("2001:db8:3::/64", "2001:db8::9");
-    let mut row = Row::new([&routes, "", ""]);
+    let mut chain = Chain::new([&routes, "", ""]);
     for to in FAR {
-        assert_eq!(row.ping(to, ONCE).counts(), [1, 0, 0, 1]);
-        assert_eq!(row.ping(&format!("{to}%east"), ONCE).counts(), [1, 1, 0, 0]);
+        assert_eq!(chain.ping(to, ONCE).counts(), [1, 0, 0, 1]);
+        assert_eq!(chain.ping(&format!("{to}%east"), ONCE).counts(), [1, 1, 0, 0]);
     }
-    assert_eq!(row.ping("10.2.0.2%west", ONCE).words(), ["10.0.0.2 HostUnreachable"]);
-    let refusal = |row: &mut Row, to| {
-        let target = row.target(to);
-        row.start(&target, ONCE).err().unwrap().to_string()
+    assert_eq!(chain.ping("10.2.0.2%west", ONCE).lines(), ["10.0.0.2 HostUnreachable"]);
+    let refusal = |chain: &mut Chain, to| {
+        let target = chain.target(to);
+        chain.start(&target, ONCE).err().unwrap().to_string()
     };
-    assert!(refusal(&mut row, "2001:db8:2::2%west").contains("no route leaves by"));
-    row.routers[0].set_enabled("west", false);
-    assert!(refusal(&mut row, "10.2.0.2%west").contains("the interface is down"));
+    assert!(refusal(&mut chain, "2001:db8:2::2%west").contains("no route leaves by"));
+    chain.routers[0].set_enabled("west", false);
+    assert!(refusal(&mut chain, "10.2.0.2%west").contains("the interface is down"));
 }
 
 #[test]
 fn a_vrf_has_its_own_routes_and_addresses() {
-    let mut row = Row::new(["vrf = 'red'", "", ""]);
+    let mut chain = Chain::new(["vrf = 'red'", "", ""]);
     for to in ["10.1.0.2", "2001:db8:1::2"] {
-        let target = row.target(to);
-        assert!(matches!(row.start(&target, ONCE), Err(ProbeError::Unreachable(_))));
+        let target = chain.target(to);
+        assert!(matches!(chain.start(&target, ONCE), Err(ProbeError::Unreachable(_))));
         let red = ProbeTarget { vrf: "red".into(), ..target };
-        assert_eq!(row.ping_target(&red, ONCE).counts(), [1, 1, 0, 0]);
+        assert_eq!(chain.ping_target(&red, ONCE).counts(), [1, 1, 0, 0]);
         let source = ip("10.0.0.2");
-        let refusal = row.start(&ProbeTarget { source: Some(source), ..red }, ONCE).err();
+        let refusal = chain.start(&ProbeTarget { source: Some(source), ..red }, ONCE).err();
         assert_eq!(refusal, Some(ProbeError::ForeignSource(source)));
     }
 }
 
 #[test]
 fn what_cannot_be_pinged_is_refused_at_the_start() {
-    let mut row = Row::new([""; 3]);
-    row.first().set_link(0, false);
+    let mut chain = Chain::new([""; 3]);
+    chain.first().set_link(0, false);
     let mut refusal = |to, size| {
-        let target = row.target(to);
-        row.start(&target, PingSettings { size, ..PING }).err()
+        let target = chain.target(to);
+        chain.start(&target, PingSettings { size, ..PING }).err()
     };
     for to in ["10.1.0.255", "255.255.255.255", "224.0.0.1", "0.0.0.0", "::"] {
         assert_eq!(refusal(to, 56), Some(ProbeError::NotUnicast(ip(to))));
@@ -352,33 +353,33 @@ fn what_cannot_be_pinged_is_refused_at_the_start() {
 
 #[test]
 fn the_host_keeps_its_replies_even_with_the_same_identifier() {
-    let mut row = Row::warm(["host_interface = 'twin'", "", ""]);
-    row.to_host.clear();
-    let target = row.target(FAR[0]);
-    let mut ping = row.start(&target, ONCE).unwrap();
-    row.run(&mut ping);
-    assert_eq!((ping.statistics().received, row.to_host.len()), (1, 0));
+    let mut chain = Chain::warm(["host_interface = 'twin'", "", ""]);
+    chain.to_host.clear();
+    let target = chain.target(FAR[0]);
+    let mut ping = chain.start(&target, ONCE).unwrap();
+    chain.run(&mut ping);
+    assert_eq!((ping.statistics().received, chain.to_host.len()), (1, 0));
 
-    let mut reply = row.arrived.pop().unwrap();
+    let mut reply = chain.arrived.pop().unwrap();
     assert_eq!(reply[34], 0, "an echo reply");
     reply[42] ^= 1;
     checksum::fill(0, &mut reply[34..], 2);
-    row.first().receive(1, [&reply[..]]);
-    row.tick();
-    assert_eq!(row.first().command(|control| ping.poll(control)), []);
-    assert_eq!(row.to_host, [reply]);
+    chain.first().receive(1, [&reply[..]]);
+    chain.tick();
+    assert_eq!(chain.first().command(|control| ping.poll(control)), []);
+    assert_eq!(chain.to_host, [reply]);
 }
 
 #[test]
 fn a_ping_outlasts_a_reload_and_a_lost_route() {
-    let mut row = Row::warm([""; 3]);
-    let target = row.target(FAR[0]);
-    let mut ping = row.start(&target, PING).unwrap();
-    row.routers[0].set_enabled("east", false);
-    let events = row.first().command(|control| ping.poll(control));
+    let mut chain = Chain::warm([""; 3]);
+    let target = chain.target(FAR[0]);
+    let mut ping = chain.start(&target, PING).unwrap();
+    chain.routers[0].set_enabled("east", false);
+    let events = chain.first().command(|control| ping.poll(control));
     assert!(matches!(events[..], [PingEvent::Failed(ProbeError::Unreachable(_))]));
-    row.routers[0].set_enabled("east", true);
-    let sequences = row.run(&mut ping).into_iter().map(|event| match event {
+    chain.routers[0].set_enabled("east", true);
+    let sequences = chain.run(&mut ping).into_iter().map(|event| match event {
         PingEvent::Answer(answer) => answer.sequence,
         PingEvent::Failed(error) => panic!("{error}"),
     });
@@ -387,49 +388,49 @@ fn a_ping_outlasts_a_reload_and_a_lost_route() {
 
 #[test]
 fn traceroute_ends_at_the_destination_or_at_a_refusal() {
-    let mut row = Row::new([""; 3]);
+    let mut chain = Chain::new([""; 3]);
     let icmp = TracerouteSettings { icmp: true, ..TRACEROUTE };
     for (to, first) in FAR.into_iter().zip(["1 10.1.0.2 TtlExpired", "1 2001:db8:1::2 TtlExpired"])
     {
-        assert_eq!(row.traceroute(to, TRACEROUTE), [first, &format!("2 {to} PortUnreachable")]);
-        assert_eq!(row.traceroute(to, icmp), [first, &format!("2 {to} 40")]);
+        assert_eq!(chain.traceroute(to, TRACEROUTE), [first, &format!("2 {to} PortUnreachable")]);
+        assert_eq!(chain.traceroute(to, icmp), [first, &format!("2 {to} 40")]);
     }
     let second = TracerouteSettings { first_ttl: 2, queries: 1, ..TRACEROUTE };
-    assert_eq!(row.traceroute("10.9.0.1", second), ["2 10.2.0.2 NoRoute"]);
-    assert_eq!(row.traceroute("10.0.0.2", TRACEROUTE), ["1 10.0.0.2 PortUnreachable"]);
+    assert_eq!(chain.traceroute("10.9.0.1", second), ["2 10.2.0.2 NoRoute"]);
+    assert_eq!(chain.traceroute("10.0.0.2", TRACEROUTE), ["1 10.0.0.2 PortUnreachable"]);
 }
 
 #[test]
 fn traceroute_finds_a_dead_neighbor_at_the_first_hop() {
     let settings = TracerouteSettings { wait: Duration::from_millis(4900), ..TRACEROUTE };
     for (to, own) in [("10.1.0.9", "10.1.0.1"), ("2001:db8:1::9", "2001:db8:1::1")] {
-        let hops = Row::new([""; 3]).traceroute(to, settings);
+        let hops = Chain::new([""; 3]).traceroute(to, settings);
         assert_eq!(hops, [format!("1 {own} HostUnreachable")]);
     }
 }
 
 #[test]
 fn traceroute_does_not_wait_long_for_silent_hops() {
-    let mut row = Row::warm(["", "[icmp]\nerrors_per_second = 0", ""]);
-    let started = row.first().now();
-    assert_eq!(row.traceroute(FAR[0], TRACEROUTE), ["1 *", "2 10.3.0.1 PortUnreachable"]);
-    assert_eq!((row.first().now() - started).as_millis(), 500);
-    row.copies = 0;
-    let hops = row.traceroute(FAR[0], TracerouteSettings { max_ttl: 255, ..TRACEROUTE });
+    let mut chain = Chain::warm(["", "[icmp]\nerrors_per_second = 0", ""]);
+    let started = chain.first().now();
+    assert_eq!(chain.traceroute(FAR[0], TRACEROUTE), ["1 *", "2 10.3.0.1 PortUnreachable"]);
+    assert_eq!((chain.first().now() - started).as_millis(), 500);
+    chain.copies = 0;
+    let hops = chain.traceroute(FAR[0], TracerouteSettings { max_ttl: 255, ..TRACEROUTE });
     assert_eq!((hops.len(), &*hops[254]), (255, "255 *"));
-    assert_eq!((row.first().now() - started).as_millis(), 500 + 25_400 + 5000);
+    assert_eq!((chain.first().now() - started).as_millis(), 500 + 25_400 + 5000);
 }
 
 #[test]
 fn an_error_counts_only_if_it_quotes_enough_of_the_probe() {
     // The IPv6 probe is a first fragment.
     for (to, header, enough) in [(FAR[0], 20, 28), (FAR[1], 40, 56)] {
-        let mut row = Row::warm([""; 3]);
-        let target = row.target(to);
-        let mut ping = row.start(&target, PingSettings { ttl: 1, size: 2000, ..ONCE }).unwrap();
-        row.arrived.clear();
-        row.run(&mut ping);
-        let whole = row.arrived.remove(0);
+        let mut chain = Chain::warm([""; 3]);
+        let target = chain.target(to);
+        let mut ping = chain.start(&target, PingSettings { ttl: 1, size: 2000, ..ONCE }).unwrap();
+        chain.arrived.clear();
+        chain.run(&mut ping);
+        let whole = chain.arrived.remove(0);
         for quoted in 0..100 {
             let mut frame = whole[..14 + header + 8 + quoted].to_vec();
             let (ip, message) = frame[14..].split_at_mut(header);
@@ -442,8 +443,8 @@ fn an_error_counts_only_if_it_quotes_enough_of_the_probe() {
                 ip[4..6].copy_from_slice(&length.to_be_bytes());
                 checksum::fill(checksum::sum(length + 58, &ip[8..]), message, 2);
             }
-            row.first().receive(1, [&frame[..]]);
-            let events = row.first().command(|control| ping.poll(control));
+            chain.first().receive(1, [&frame[..]]);
+            let events = chain.first().command(|control| ping.poll(control));
             assert_eq!(events.len(), usize::from(quoted >= enough), "{quoted} bytes");
         }
     }

@@ -18,18 +18,13 @@ fn path_to(net: &mut Net, address: &str) -> Option<(usize, Mac)> {
     net.send(udp(ip(address), 1)).packets().first().map(|out| (out.port, out.to))
 }
 
-fn reload(net: &mut Net, p2: &str, rest: &str) {
-    let loaded = Net::config(p2, rest);
-    net.router.reload(loaded.config, loaded.routes).unwrap();
-}
-
 #[test]
 fn learned_neighbors_waiting_packets_and_manual_routes_stay() {
     let mut net = Net::new("", "[[route]]\nprefix = '192.0.2.0/24'\nvia = '10.1.0.254'");
     net.add_route("198.51.100.0/24 via 10.1.0.254");
     net.answer(ip("10.1.0.254"));
     net.send(udp(ip("10.1.0.7"), 1));
-    reload(&mut net, "", "[[route]]\nprefix = '203.0.113.0/24'\nvia = '10.1.0.254'");
+    net.reload("", "[[route]]\nprefix = '203.0.113.0/24'\nvia = '10.1.0.254'");
 
     let sent = net.send_all([udp(ip("198.51.100.1"), 2), udp(ip("203.0.113.1"), 3)]);
     assert_eq!((sent.numbers(), sent.arp()), (vec![2, 3], vec![]));
@@ -47,7 +42,7 @@ fn a_neighbor_that_was_busy_before_a_reload_is_refreshed_after_it() {
     net.answer(host);
     net.wait_ms(20_000);
     net.send(udp(host, 1));
-    reload(&mut net, "", "");
+    net.reload("", "");
     assert_eq!(net.wait_ms(5000).requests_for(host), [(25, false)]);
 }
 
@@ -58,11 +53,11 @@ fn a_removed_vlan_or_static_neighbor_takes_its_state_along() {
     let mut net = Net::new("", vlan);
     net.send(udp(ip("10.9.0.7"), 1));
     assert_eq!(net.state(ip("10.1.0.9")), Some(NeighborState::Static));
-    reload(&mut net, "", "");
+    net.reload("", "");
     assert_eq!((net.state(ip("10.9.0.7")), net.state(ip("10.1.0.9"))), (None, None));
     assert_eq!(net.dropped(DropReason::LinkDown), 1);
 
-    reload(&mut net, "", vlan);
+    net.reload("", vlan);
     assert_eq!(net.sent().requests_for(ip("10.9.0.1")).len(), 1, "a new address is announced");
 }
 
@@ -70,7 +65,7 @@ fn a_removed_vlan_or_static_neighbor_takes_its_state_along() {
 fn no_waiting_packet_follows_an_interface_into_another_vrf() {
     let mut net = Net::new("", "");
     net.send(udp(ip("10.2.0.7"), 1));
-    reload(&mut net, "vrf = 'blue'", "");
+    net.reload("vrf = 'blue'", "");
     assert!(net.answer(ip("10.2.0.7")).numbers().is_empty());
     assert_eq!(net.dropped(DropReason::LinkDown), 1);
 }
@@ -81,11 +76,11 @@ fn a_neighbor_of_a_command_overrides_the_file_until_the_file_agrees() {
     add_neighbor(&mut net, SENDER, MANUAL_MAC, "p0");
     net.set_enabled("p2", false);
     assert_eq!(path_to(&mut net, SENDER), Some((0, MANUAL_MAC)));
-    reload(&mut net, "", "");
+    net.reload("", "");
     assert_eq!(path_to(&mut net, SENDER), Some((0, MANUAL_MAC)));
 
     add_neighbor(&mut net, SENDER, mac_of(ip(SENDER)), "p0");
-    reload(&mut net, "", "");
+    net.reload("", "");
     assert_eq!(net.state(ip(SENDER)), Some(NeighborState::Static));
 }
 
@@ -96,7 +91,7 @@ fn a_deleted_neighbor_of_the_file_returns_only_with_a_reload() {
     assert_eq!(net.router.command(|control| control.remove_neighbors(|_| true)), 1);
     net.set_enabled("p2", true);
     assert_eq!(net.state(ip(SENDER)), None);
-    reload(&mut net, "", "");
+    net.reload("", "");
     assert_eq!(net.state(ip(SENDER)), Some(NeighborState::Static));
 }
 

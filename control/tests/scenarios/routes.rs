@@ -6,7 +6,7 @@ use std::{
     sync::Arc,
 };
 
-use hopline_config::{Action, Route};
+use hopline_config::Action;
 use hopline_control::{RouteChange, RouteError, Routes, Source};
 use hopline_dataplane::{NextHop, VrfId};
 use ipnet::{IpAdd, IpNet, IpSub};
@@ -48,17 +48,6 @@ fn gateway(net: &Net, address: Ipv4Addr) -> Option<Ipv4Addr> {
 
 fn any_ip(text: &str) -> IpAddr {
     text.parse().unwrap()
-}
-
-fn ip_route(net: &Net, words: &str) -> Route<IpNet> {
-    net.router.routes().topology().config().ip_route(words).unwrap().0
-}
-
-fn set_route(net: &mut Net, words: &str) {
-    let route = ip_route(net, words);
-    net.router
-        .change_routes(|routes, tell| routes.replace_ip(Source::Manual, &route, tell))
-        .unwrap();
 }
 
 #[derive(Clone, Debug)]
@@ -129,7 +118,7 @@ proptest! {
                         IpNet::V4(_) if host < 4 => (format!("10.{port}.0.{host}"), 'p'),
                         _ => (format!("fe80::{port}:{host}"), 'v'),
                     };
-                    set_route(&mut net, &format!("{prefix} via {via} dev {link}{port} metric {metric}"));
+                    net.set_route(&format!("{prefix} via {via} dev {link}{port} metric {metric}"));
                     oracle.insert((prefix, metric), (any_ip(&via), port));
                     probes.extend(edges(prefix));
                     probes.sort_unstable();
@@ -146,7 +135,7 @@ proptest! {
                         _ => 0,
                     };
                     let key = *oracle.keys().nth(index).unwrap();
-                    let remove = |routes: &mut Routes, tell: &mut dyn FnMut(_)| routes.remove_ip(Source::Manual, VrfId(0), key, tell);
+                    let remove = |routes: &mut Routes, listener: &mut dyn FnMut(_)| routes.remove_ip(Source::Manual, VrfId(0), key, listener);
                     prop_assert!(net.router.change_routes(remove));
                     oracle.remove(&key);
                 }
@@ -178,7 +167,7 @@ fn a_shorter_prefix_takes_over_from_one_whose_routes_are_all_down() {
     net.router.set_link(2, false);
     net.add_route("192.0.0.0/16 via 10.1.0.2");
     net.add_route("192.0.2.0/24 via 10.1.0.3");
-    set_route(&mut net, "192.0.2.0/24 via 10.2.0.2");
+    net.set_route("192.0.2.0/24 via 10.2.0.2");
     assert_eq!(gateway(&net, ip("192.0.2.1")), Some(ip("10.1.0.2")));
 }
 
@@ -200,11 +189,10 @@ fn no_route_claims_a_reserved_address_or_one_of_ours() {
 #[test]
 fn an_operator_cannot_add_twice_or_delete_a_connected_route() {
     let mut net = Net::new("", "[[route]]\nprefix = '192.0.2.0/24'\nvia = '10.1.0.2'");
-    let rival = net.route("192.0.2.0/24 via 10.1.0.3");
-    let refused = net.router.change_routes(|routes, tell| routes.add(&rival, tell));
+    let refused = net.try_add_route("192.0.2.0/24 via 10.1.0.3");
     assert!(matches!(refused, Err(RouteError::Exists(_))));
     let connected = net.router.routes().topology().config().route_selector("10.1.0.0/16").unwrap();
-    let refused = net.router.change_routes(|routes, tell| routes.delete(&connected, tell));
+    let refused = net.router.change_routes(|routes, listener| routes.delete(&connected, listener));
     assert_eq!(refused, Err(RouteError::NotStatic(Source::Connected)));
 }
 
@@ -212,7 +200,7 @@ fn an_operator_cannot_add_twice_or_delete_a_connected_route() {
 fn the_connected_routes_of_a_shared_subnet_shadow_only_other_sources() {
     let shared = VLANS.replace("ipv6 = true", "addresses = ['fd01::1/64']");
     let mut net = Net::new("", &shared);
-    set_route(&mut net, "blackhole fd01::/64");
+    net.set_route("blackhole fd01::/64");
     let routes = net.router.routes().of_prefix(VrfId(0), "fd01::/64".parse().unwrap());
     let shadowed: Vec<_> = routes.map(|entry| (entry.source, entry.shadowed)).collect();
     let connected = (Source::Connected, false);
@@ -233,7 +221,11 @@ fn replacing_all_of_a_source_leaves_the_others() {
         let table: Vec<_> = table.into_iter().map(|words| net.route(words)).collect();
         assert!(
             net.router
-                .change_routes(|routes, tell| routes.replace_all(Source::Kernel, &table, tell))
+                .change_routes(|routes, listener| routes.replace_all(
+                    Source::Kernel,
+                    &table,
+                    listener
+                ))
                 .is_empty()
         );
         assert_eq!(gateway(&net, ip("192.0.2.1")), Some(ip("10.1.0.2")));
@@ -252,8 +244,10 @@ fn a_gateway_that_a_route_repeats_counts_each_time() {
     if let Action::Forward(paths) = &mut Arc::make_mut(&mut route.target).action {
         paths.extend([paths[1].clone(), paths[0].clone(), paths[0].clone()]);
     }
-    net.router.change_routes(|routes, tell| routes.replace(Source::Kernel, &route, tell)).unwrap();
-    ["10.1.0.2", "10.1.0.3"].into_iter().for_each(|gateway| _ = net.answer(ip(gateway)));
+    net.router
+        .change_routes(|routes, listener| routes.replace(Source::Kernel, &route, listener))
+        .unwrap();
+    net.answer_all(["10.1.0.2", "10.1.0.3"].map(ip));
     let sent = net.send_all((0..4000).map(|flow| udp(ip("192.0.2.1"), flow)));
     let flows = sent.packets().iter().filter(|out| out.to == mac_of(ip("10.1.0.2"))).count();
     assert!(flows.abs_diff(3000) < 150, "{flows}");
@@ -262,10 +256,10 @@ fn a_gateway_that_a_route_repeats_counts_each_time() {
 #[test]
 fn no_ipv6_route_claims_a_reserved_address_or_one_of_ours() {
     let mut net = Net::new("", VLANS);
-    let mut route = ip_route(&net, "default via fe80::2 dev v2");
+    let mut route = net.ip_route("default via fe80::2 dev v2");
     for prefix in ["::/0", "::/127", "::ffff:0:0/112", "fe80::/64", "ff02::/16", "fd01::1/128"] {
         route.prefix = prefix.parse().unwrap();
-        net.router.change_routes(|routes, tell| routes.add_ip(&route, tell)).unwrap();
+        net.router.change_routes(|routes, listener| routes.add_ip(&route, listener)).unwrap();
     }
     let routes = net.router.routes();
     let v1 = routes.topology().id("v1").unwrap();
@@ -296,7 +290,7 @@ fn a_vrf_has_no_ipv6_table_until_it_has_ipv6() {
     let tables = net.router.routes().tables().clone();
     let fib = tables.fib_of::<std::net::Ipv6Addr>(VrfId(0));
     assert!(!fib.has_memory());
-    set_route(&mut net, "blackhole ::/0");
+    net.set_route("blackhole ::/0");
     let found = ["2001:db8::1", "ff02::1"].map(|to| next_hop(net.router.routes(), any_ip(to)));
     assert_eq!(found, [NextHop::Blackhole, NextHop::Multicast]);
 }
@@ -304,7 +298,7 @@ fn a_vrf_has_no_ipv6_table_until_it_has_ipv6() {
 #[test]
 fn a_group_may_have_gateways_of_both_families() {
     let mut net = Net::new("", VLANS);
-    set_route(&mut net, "192.0.2.0/24 nexthop via 10.1.0.2 nexthop via inet6 fe80::2 dev v2");
+    net.set_route("192.0.2.0/24 nexthop via 10.1.0.2 nexthop via inet6 fe80::2 dev v2");
     let routes = net.router.routes();
     let NextHop::Group(group) = next_hop(routes, any_ip("192.0.2.1")) else { panic!("no group") };
     let members = routes.tables().members(group).map(|member| member.address);
@@ -319,7 +313,7 @@ fn a_reload_lists_and_keeps_routes_of_both_families() {
     let (mut old, _) =
         Routes::build_ip(topology.with_config(first.config.clone()), first.all_routes(), 0)
             .unwrap();
-    let manual = ip_route(&net, "2001:db8:3::/48 via fd01::3");
+    let manual = net.ip_route("2001:db8:3::/48 via fd01::3");
     old.add_ip(&manual, &mut drop).unwrap();
     assert_eq!(old.add_ip(&manual, &mut drop).unwrap_err().existing(), Some(manual));
 

@@ -5,7 +5,7 @@ use std::{cmp::Reverse, net::IpAddr};
 use hopline_config::{Action, Path, Route};
 use ipnet::IpNet;
 
-/// One for each prefix of the scripts, which no longer prefix holds.
+/// An address in each prefix of the scripts, outside all the longer ones.
 const ADDRESSES: &[&str] = &[
     "203.0.113.1",
     "10.9.0.1",
@@ -20,11 +20,11 @@ const ADDRESSES: &[&str] = &[
 #[derive(Debug, PartialEq)]
 pub(super) struct Answer {
     pub(super) address: IpAddr,
-    fate: Fate,
+    verdict: Verdict,
 }
 
 #[derive(Debug, PartialEq)]
-enum Fate {
+enum Verdict {
     NoRoute,
     Dropped(Action),
     /// Gateways, devices and weights, sorted.
@@ -35,9 +35,9 @@ impl Answer {
     /// Whether the two are alike as far as `route` can tell: it prints neither why a packet is
     /// dropped, nor all paths.
     pub(super) fn is_like(&self, other: &Self) -> bool {
-        match (&self.fate, &other.fate) {
-            (Fate::Dropped(_), Fate::Dropped(_)) => true,
-            (Fate::Sent(paths), Fate::Sent(others)) => {
+        match (&self.verdict, &other.verdict) {
+            (Verdict::Dropped(_), Verdict::Dropped(_)) => true,
+            (Verdict::Sent(paths), Verdict::Sent(others)) => {
                 paths.iter().any(|path| others.iter().any(|it| (it.0, &it.1) == (path.0, &path.1)))
             }
             (one, other) => one == other,
@@ -71,15 +71,15 @@ pub(super) fn of_kernel(printed: &str) -> Vec<Answer> {
     let lines: Vec<&str> = printed.lines().filter(|it| !it.starts_with("Command failed")).collect();
     assert_eq!(lines.len(), ADDRESSES.len(), "{printed}");
     let answer = |(address, line): (IpAddr, &str)| {
-        let fate = match line.strip_prefix("RTNETLINK answers: ") {
-            Some("Network is unreachable") => Fate::NoRoute,
-            Some("Invalid argument") => Fate::Dropped(Action::Blackhole),
-            Some("No route to host") => Fate::Dropped(Action::Unreachable),
-            Some("Permission denied") => Fate::Dropped(Action::Prohibit),
+        let verdict = match line.strip_prefix("RTNETLINK answers: ") {
+            Some("Network is unreachable") => Verdict::NoRoute,
+            Some("Invalid argument") => Verdict::Dropped(Action::Blackhole),
+            Some("No route to host") => Verdict::Dropped(Action::Unreachable),
+            Some("Permission denied") => Verdict::Dropped(Action::Prohibit),
             Some(other) => panic!("{other}"),
             None => sent(line.split("nexthop").filter_map(printed_path)),
         };
-        Answer { address, fate }
+        Answer { address, verdict }
     };
     addresses().zip(lines).map(answer).collect()
 }
@@ -91,7 +91,7 @@ fn printed_path(text: &str) -> Option<(Option<IpAddr>, String, u16)> {
     Some((gateway, after("dev")?.into(), after("weight").map_or(Some(1), |it| it.parse().ok())?))
 }
 
-/// Those of a router with `routes`.
+/// The answers of a router with `routes`.
 pub(super) fn of_routes(routes: &[Route<IpNet>]) -> Vec<Answer> {
     let path = |path: &Path| {
         let device = if path.interface == "lan" { "eth0" } else { "eth1" };
@@ -100,21 +100,21 @@ pub(super) fn of_routes(routes: &[Route<IpNet>]) -> Vec<Answer> {
     let answer = |address| {
         let holding = routes.iter().filter(|route| route.prefix.contains(&address));
         let best = holding.min_by_key(|route| (Reverse(route.prefix.prefix_len()), route.metric));
-        let fate = match best.map(|route| &route.target.action) {
-            None => Fate::NoRoute,
+        let verdict = match best.map(|route| &route.target.action) {
+            None => Verdict::NoRoute,
             Some(Action::Forward(paths)) => sent(paths.iter().map(path)),
-            Some(action) => Fate::Dropped(action.clone()),
+            Some(action) => Verdict::Dropped(action.clone()),
         };
-        Answer { address, fate }
+        Answer { address, verdict }
     };
     addresses().map(answer).collect()
 }
 
-fn sent(paths: impl Iterator<Item = (Option<IpAddr>, String, u16)>) -> Fate {
+fn sent(paths: impl Iterator<Item = (Option<IpAddr>, String, u16)>) -> Verdict {
     let mut paths: Vec<_> = paths.collect();
     paths.sort();
     if let [(.., weight)] = &mut paths[..] {
         *weight = 1;
     }
-    Fate::Sent(paths)
+    Verdict::Sent(paths)
 }

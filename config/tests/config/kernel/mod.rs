@@ -40,7 +40,7 @@ address add 2001:db8:2::1/64 dev eth1 nodad
 END
 ";
 
-/// These lose nothing.
+/// The commands whose output has all of each route.
 const WHOLE_FORMS: &[&str] = &[
     "ip route; ip -6 route",
     "ip -details route; ip -6 -details route",
@@ -56,6 +56,7 @@ const WHOLE_FORMS: &[&str] = &[
     "ip -json route show table all; ip -json nexthop",
 ];
 
+/// The commands that leave something out, each with whether it prints IPv6.
 const LOSSY_FORMS: &[(&str, bool)] = &[
     ("route -n", false),
     ("route -n | tail -n +3", false),
@@ -69,7 +70,7 @@ const LOSSY_FORMS: &[(&str, bool)] = &[
     ("netstat -6r", true),
 ];
 
-/// What a refusal of those may say.
+/// What the refusal of a lossy form may say.
 const LOSSES: &[&str] =
     &["leaves out an IPv6 gateway", "leaves out `onlink`", "leaves out the `pref`"];
 

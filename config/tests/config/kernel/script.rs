@@ -49,19 +49,19 @@ const OBJECTS: &[&[&str]] = &[
 
 /// About `count` commands. If `is_plain`, they make nothing that `route` could not print.
 pub(super) fn random(seed: u64, count: usize, is_plain: bool) -> Vec<String> {
-    let mut maker = Maker { rng: Rng::with_seed(seed), is_plain };
+    let mut generator = Generator { rng: Rng::with_seed(seed), is_plain };
     let mut commands = vec!["route add 172.16.0.9 dev eth1".to_owned()];
     commands.extend(OBJECTS.iter().map(|each| each[0].replace("VERB", "add")));
-    commands.extend((0..count).map(|_| maker.command()));
+    commands.extend((0..count).map(|_| generator.command()));
     commands.iter().map(|command| format!("ip {command} 2>/dev/null")).collect()
 }
 
-struct Maker {
+struct Generator {
     rng: Rng,
     is_plain: bool,
 }
 
-impl Maker {
+impl Generator {
     fn pick<T: Copy>(&mut self, choices: &[T]) -> T {
         choices[self.rng.usize(..choices.len())]
     }

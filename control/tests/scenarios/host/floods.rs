@@ -2,13 +2,10 @@
 
 use std::time::Duration;
 
-use hopline_dataplane::{
-    BURST,
-    wire::arp::{Arp, Operation},
-};
+use hopline_dataplane::{BURST, wire::arp::Operation};
 
 use super::*;
-use crate::net::{arp, icmp, ip};
+use crate::net::{arp, arp_frame, icmp, ip};
 
 /// Floods `port` with what `flood` makes of each number, faster than the control core works. Once
 /// queues and rates are used up, `wanted` must still reach the host from port 0 every time.
@@ -93,9 +90,8 @@ fn hellos_survive_another_sender_of_their_protocol() {
 #[test]
 fn the_host_hears_its_neighbors_answer_under_requests() {
     let (mut rig, own) = (Rig::new(config("")), ip("10.0.0.1"));
-    let framed = |arp: Arp| crate::net::frame(0, ethernet::ARP, &arp.to_bytes());
-    let answer = framed(arp(Operation::Reply, ip("10.0.0.7"), own));
-    survives(&mut rig, &answer, 0, |_| framed(arp(Operation::Request, ip("10.0.0.3"), own)));
+    let answer = arp_frame(0, arp(Operation::Reply, ip("10.0.0.7"), own));
+    survives(&mut rig, &answer, 0, |_| arp_frame(0, arp(Operation::Request, ip("10.0.0.3"), own)));
 }
 
 #[test]

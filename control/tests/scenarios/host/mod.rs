@@ -120,12 +120,17 @@ fn leaving(port: usize, packet: &[u8]) -> Vec<u8> {
 }
 
 impl Rig {
-    /// Whether a frame that arrives on `port` is given to that port's twin, as it is.
-    fn reaches_host(&mut self, port: usize, frame: &[u8]) -> bool {
+    /// What the host gets, and on which twins, when a frame arrives on `port`.
+    fn host_gets(&mut self, port: usize, frame: &[u8]) -> &[(InterfaceId, Vec<u8>)] {
         self.twins.frames.clear();
         self.queue(port, [frame.to_vec()]);
         self.run();
-        self.twins.frames.iter().any(|(twin, got)| twin.index() == port && got == frame)
+        &self.twins.frames
+    }
+
+    /// Whether a frame that arrives on `port` is given to that port's twin, as it is.
+    fn reaches_host(&mut self, port: usize, frame: &[u8]) -> bool {
+        self.host_gets(port, frame).iter().any(|(twin, got)| twin.index() == port && got == frame)
     }
 
     fn host_sends(&mut self, port: usize, frame: &[u8]) -> Sent {

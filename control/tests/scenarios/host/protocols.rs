@@ -32,8 +32,7 @@ fn isis_and_lldp_pass_both_ways_with_the_tag_of_their_interface() {
         assert!(rig.reaches_host(1, &theirs) && !rig.reaches_host(2, &theirs));
         assert_eq!(rig.host_sends(1, &ours).ports_of(&ours), [1]);
 
-        rig.reaches_host(1, &tagged(&theirs, [0x81, 0, 0, 7]));
-        assert_eq!(rig.twins.frames, [(on_vlan, theirs)]);
+        assert_eq!(rig.host_gets(1, &tagged(&theirs, [0x81, 0, 0, 7])), [(on_vlan, theirs)]);
         rig.control.send_from_host(on_vlan, &ours);
         assert_eq!(rig.run().ports_of(&tagged(&ours, [0x81, 0, 0, 7])), [1]);
     }
@@ -45,8 +44,8 @@ fn ip_does_not_pass_as_a_link_layer_protocol_behind_tags() {
     let mut rig = Rig::new(config(""));
     let packet = udp((Family::V4.at(0, 2), 7), (Family::V4.at(1, 2), 9));
     for tag in [[0x81, 0, 0, 0], [0x88, 0xa8, 0, 0]] {
-        rig.reaches_host(0, &tagged(&tagged(&arriving(0, &packet), tag), [0x81, 0, 0, 0]));
-        assert_eq!(rig.twins.frames, []);
+        let frame = tagged(&tagged(&arriving(0, &packet), tag), [0x81, 0, 0, 0]);
+        assert_eq!(rig.host_gets(0, &frame), []);
         assert_eq!(rig.host_sends(0, &tagged(&leaving(0, &packet), tag)).0, []);
     }
 }
@@ -60,9 +59,9 @@ fn a_bfd_echo_alone_may_come_from_our_own_address() {
         assert_eq!(rig.host_sends(1, &leaving(1, &echo)).ports_of(&leaving(1, &echo)), [1]);
         assert!(rig.reaches_host(1, &arriving(1, &echo)));
 
-        rig.reaches_host(1, &arriving(1, &udp((own, ECHO), (own, BFD))));
-        rig.reaches_host(1, &arriving(1, &udp((own, ECHO), (other, ECHO))));
-        rig.reaches_host(2, &arriving(2, &echo));
+        assert_eq!(rig.host_gets(1, &arriving(1, &udp((own, ECHO), (own, BFD)))), []);
+        assert_eq!(rig.host_gets(1, &arriving(1, &udp((own, ECHO), (other, ECHO)))), []);
+        assert_eq!(rig.host_gets(2, &arriving(2, &echo)), []);
         assert_eq!(rig.dropped(DropReason::MartianSource), 3);
     }
 }

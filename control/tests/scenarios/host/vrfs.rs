@@ -26,13 +26,16 @@ fn an_answer_from_another_vrfs_address_is_dropped() {
 }
 
 #[test]
-fn so_are_all_its_fragments() {
+fn every_fragment_of_an_answer_from_another_vrf_is_dropped() {
     let (mut rig, family) = (Rig::new(config(BLUE)), Family::V6);
     let far = family.at(77, 2);
     assert!(rig.reaches_host(1, &arriving(1, &udp((far, 7), (family.at(1, 1), 53)))));
-    let answer = packet(family.at(0, 1), far, UDP, &[&[0, 53, 0, 7][..], &[0; 3000]].concat());
-    for piece in Ipv6::parse(&answer).unwrap().fragments(1500, 1).unwrap() {
-        assert_eq!(rig.host_sends(0, &leaving(0, &piece)).0, []);
+    for (port, expected) in [(7, 0), (8, 3)] {
+        let message = [&[0, 53, 0, port][..], &[0; 3000]].concat();
+        let answer = packet(family.at(0, 1), far, UDP, &message);
+        let pieces = Ipv6::parse(&answer).unwrap().fragments(1500, port.into()).unwrap();
+        let sent = pieces.iter().flat_map(|piece| rig.host_sends(0, &leaving(0, piece)).0);
+        assert_eq!(sent.count(), expected, "to port {port}");
     }
 }
 

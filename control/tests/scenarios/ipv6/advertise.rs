@@ -15,14 +15,14 @@ fn router_lifetime(out: &Out) -> u16 {
     u16::from_be_bytes([out.message()[6], out.message()[7]])
 }
 
-/// The third byte of each prefix, with its valid lifetime.
+/// The third group of each prefix, with its valid lifetime.
 fn prefixes(out: &Out) -> Vec<(u8, u32)> {
     let options = out.message()[32..].chunks(32);
     options.map(|it| (it[21], u32::from_be_bytes(*it[4..].first_chunk().unwrap()))).collect()
 }
 
 #[test]
-fn comes_from_the_link_local_address_with_every_option() {
+fn an_advertisement_comes_from_the_link_local_address_with_every_option() {
     let keys = "addresses = ['2001:db8:2::1/64', '2001:db8:3::1/80']\nmtu = 1400
         [interface.advertise]
         interval = '10s'
@@ -135,7 +135,7 @@ fn a_new_router_withdraws_only_what_it_does_not_advertise_itself() {
     let mut old = started(LAN, vlan);
     let sent = |lan: &str, rest| {
         let mut new = started(lan, rest);
-        crate::replace::hand_over(&old, &mut new);
+        crate::handover::hand_over(&old, &mut new);
         new.sent()
     };
     assert!(sent(LAN, vlan).ipv6().is_empty());

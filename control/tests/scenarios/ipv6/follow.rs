@@ -68,9 +68,7 @@ fn a_loopback_address_answers_and_speaks_for_a_link_without_an_address() {
     assert_eq!(net.send6(0, &ping(A, "3fff::1")).only(ECHO + 1).source(), "3fff::1");
     assert_eq!(net.send6(0, &ping(A, "3fff::2")).errors(), [(1, 0, 0)]);
 
-    let route = net.router.routes().topology().config().ip_route("3fff:9::/32 via fe80::b dev p2");
-    let route = route.unwrap().0;
-    net.router.change_routes(|routes, listener| routes.add_ip(&route, listener)).unwrap();
+    net.set_route("3fff:9::/32 via fe80::b dev p2");
     net.send6(2, &packet("3fff:9::9", A, 253, 1, &[]));
     assert_eq!(net.answer6(2, PEER).only(3).source(), "3fff::1");
 }

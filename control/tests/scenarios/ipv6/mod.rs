@@ -254,8 +254,9 @@ impl Net {
     }
 
     fn reload6(&mut self, p2: &str, rest: &str) -> Sent {
-        let loaded = config(p2, rest);
-        self.router.reload(loaded.config, loaded.routes).unwrap();
+        let mut loaded = config(p2, rest);
+        let routes = loaded.take_routes();
+        self.router.reload_ip(loaded.config, routes).unwrap();
         self.sent()
     }
 }

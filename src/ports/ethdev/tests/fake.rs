@@ -3,6 +3,7 @@
 use std::{
     cell::{Cell, RefCell},
     collections::HashSet,
+    hash::Hash,
     rc::Rc,
 };
 
@@ -10,7 +11,7 @@ use hopline_dataplane::Mac;
 use hopline_dpdk::{Buffers, Capabilities, Error, Fault, Losses, Setup};
 use nix::libc::{EBUSY, EINVAL, ENOSPC, ENOSYS, ENOTSUP};
 
-use super::drivers::{Driver, Queues, Switch, Vlans};
+use super::drivers::{Driver, Queues, Support, Vlans};
 use crate::ports::{ethdev::Ethdev, filter::ReceiveFilter};
 
 /// The hardware, which outlives each probe.
@@ -28,7 +29,7 @@ pub(super) struct State {
     pub(super) is_started: bool,
     pub(super) mac: Mac,
     pub(super) mtu: u16,
-    pub(super) is_deaf: bool,
+    pub(super) is_rx_stopped: bool,
     pub(super) missed: u64,
     extra_macs: HashSet<Mac>,
     vlans: HashSet<u16>,
@@ -46,8 +47,8 @@ impl Card {
         self.probes.set(self.probes.get() + 1);
         let driver = self.driver.get();
         let mac =
-            Mac(if driver.makes_up_mac { [2, 0, 0, 0, 0, self.probes.get()] } else { [4; 6] });
-        let state = State { mac, mtu: driver.mtu_until_told.unwrap_or(0), ..State::default() };
+            Mac(if driver.has_random_mac { [2, 0, 0, 0, 0, self.probes.get()] } else { [4; 6] });
+        let state = State { mac, mtu: driver.initial_mtu.unwrap_or(0), ..State::default() };
         assert!(self.state.replace(Some(state)).is_none(), "probed while it is open");
         Fake { card: self.clone(), buffers }
     }
@@ -72,7 +73,7 @@ impl Card {
                 false => to == it.mac || it.extra_macs.contains(&to),
             };
             let tag = if vlan.is_some() && !driver.room_for_tag { 4 } else { 0 };
-            let works = it.is_started && !it.is_deaf && it.fault.is_none();
+            let works = it.is_started && !it.is_rx_stopped && it.fault.is_none();
             works && by_vlan && (by_address || it.promiscuous) && length + tag <= it.mtu
         })
     }
@@ -93,6 +94,14 @@ fn require(condition: bool, errno: i32) -> Result<(), Error> {
     if condition { Ok(()) } else { Err(Error::new("do that", errno)) }
 }
 
+fn set_member<T: Eq + Hash>(set: &mut HashSet<T>, member: T, wanted: bool) {
+    if wanted {
+        set.insert(member);
+    } else {
+        set.remove(&member);
+    }
+}
+
 impl Fake {
     fn call<T>(&self, call: impl FnOnce(Driver, &mut State) -> T) -> T {
         self.card.with(|state| {
@@ -101,15 +110,15 @@ impl Fake {
         })
     }
 
-    fn flip(
+    fn set(
         &self,
-        switch: fn(Driver) -> Switch,
+        support: fn(Driver) -> Support,
         change: impl FnOnce(&mut State),
     ) -> Result<(), Error> {
         self.call(|driver, state| {
-            require(switch(driver) != Switch::Missing, ENOTSUP)?;
-            require(switch(driver) != Switch::Refused, EINVAL)?;
-            if switch(driver) == Switch::Works {
+            require(support(driver) != Support::Missing, ENOTSUP)?;
+            require(support(driver) != Support::Refused, EINVAL)?;
+            if support(driver) == Support::Works {
                 change(state);
             }
             Ok(())
@@ -122,8 +131,8 @@ impl Ethdev for Fake {
         let driver = self.card.driver.get();
         Ok(Capabilities {
             driver: driver.name.into(),
-            rx_queues: driver.most_queues.0,
-            tx_queues: driver.most_queues.1,
+            rx_queues: driver.max_queues.0,
+            tx_queues: driver.max_queues.1,
             max_mtu: driver.max_mtu,
             room_for_tag: driver.room_for_tag,
             vlan_filter: driver.vlans != Vlans::NoFilter,
@@ -139,16 +148,16 @@ impl Ethdev for Fake {
     }
 
     fn set_mac(&self, mac: Mac) -> Result<(), Error> {
-        self.flip(|driver| driver.macs, |state| state.mac = mac)
+        self.set(|driver| driver.macs, |state| state.mac = mac)
     }
 
     fn set_mtu(&self, mtu: u16) -> Result<(), Error> {
-        self.flip(|driver| driver.set_mtu, |_| {})?;
+        self.set(|driver| driver.set_mtu, |_| {})?;
         self.call(|driver, state| {
             require(state.setup.is_some() && mtu <= driver.max_mtu, EINVAL)?;
             require(!state.is_started || driver.takes_mtu_while_running, EBUSY)?;
-            state.is_deaf = driver.hosts_mtu.is_some_and(|most| mtu > most);
-            require(!state.is_deaf, EINVAL)?;
+            state.is_rx_stopped = driver.pf_mtu.is_some_and(|most| mtu > most);
+            require(!state.is_rx_stopped, EINVAL)?;
             state.mtu = mtu;
             Ok(())
         })
@@ -163,9 +172,9 @@ impl Ethdev for Fake {
                 Queues::EqualPowerOfTwo => rx.is_power_of_two() && rx == tx,
             };
             require(!state.is_started, EBUSY)?;
-            require(rx <= driver.most_queues.0 && tx <= driver.most_queues.1, EINVAL)?;
+            require(rx <= driver.max_queues.0 && tx <= driver.max_queues.1, EINVAL)?;
             require(takes_queues && mtu <= driver.max_mtu, EINVAL)?;
-            if driver.mtu_until_told.is_none() {
+            if driver.initial_mtu.is_none() {
                 state.mtu = mtu;
             }
             state.setup = Some(*setup);
@@ -180,14 +189,14 @@ impl Ethdev for Fake {
             require(!minds_queues || setup.rx_queues.is_power_of_two(), EINVAL)?;
             require(!setup.interrupts || driver.has_interrupts, ENOTSUP)?;
             // The host's refusal is only logged here.
-            state.is_deaf = driver.hosts_mtu.is_some_and(|most| state.mtu > most);
+            state.is_rx_stopped = driver.pf_mtu.is_some_and(|most| state.mtu > most);
             state.is_started = true;
             Ok(())
         })
     }
 
     fn chains_mbufs(&self) -> Option<bool> {
-        self.call(|driver, _| driver.tells_of_chaining.then_some(false))
+        self.call(|driver, _| driver.reports_chaining.then_some(false))
     }
 
     /// Also after a fault, as with ena.
@@ -207,10 +216,8 @@ impl Ethdev for Fake {
 
 impl ReceiveFilter for Fake {
     fn set_extra_mac(&self, mac: Mac, wanted: bool) -> anyhow::Result<()> {
-        let change = |it: &mut State| {
-            _ = if wanted { it.extra_macs.insert(mac) } else { it.extra_macs.remove(&mac) };
-        };
-        Ok(self.flip(|driver| driver.macs, change)?)
+        let change = |it: &mut State| set_member(&mut it.extra_macs, mac, wanted);
+        Ok(self.set(|driver| driver.macs, change)?)
     }
 
     fn set_vlan(&self, vlan: u16, wanted: bool) -> anyhow::Result<()> {
@@ -218,24 +225,24 @@ impl ReceiveFilter for Fake {
             require(state.setup.is_some_and(|setup| setup.vlan_filter), ENOSYS)?;
             let is_full = driver.vlans == Vlans::FilteredByHost(state.vlans.len());
             require(!wanted || !is_full, ENOSPC)?;
-            _ = if wanted { state.vlans.insert(vlan) } else { state.vlans.remove(&vlan) };
+            set_member(&mut state.vlans, vlan, wanted);
             Ok(())
         })
     }
 
     fn set_groups(&self, _: &HashSet<Mac>, new: &HashSet<Mac>) -> anyhow::Result<()> {
         self.call(|driver, state| {
-            require(driver.list.is_some(), ENOTSUP)?;
-            state.groups = new.iter().copied().take(driver.list.unwrap_or(0)).collect();
+            require(driver.multicast_list.is_some(), ENOTSUP)?;
+            state.groups = new.iter().copied().take(driver.multicast_list.unwrap_or(0)).collect();
             Ok(())
         })
     }
 
     fn all_multicast(&self) -> anyhow::Result<()> {
-        Ok(self.flip(|driver| driver.all_multicast, |state| state.all_multicast = true)?)
+        Ok(self.set(|driver| driver.all_multicast, |state| state.all_multicast = true)?)
     }
 
     fn promiscuous(&self) -> anyhow::Result<()> {
-        Ok(self.flip(|driver| driver.promiscuous, |state| state.promiscuous = true)?)
+        Ok(self.set(|driver| driver.promiscuous, |state| state.promiscuous = true)?)
     }
 }

@@ -114,7 +114,7 @@ impl Rig {
         self.card.receives(self.port.mac(), vlan, length)
     }
 
-    /// Those since the last call.
+    /// The warnings since the last call.
     fn warnings(&self) -> Vec<String> {
         let text = String::from_utf8(std::mem::take(&mut *self.log.0.lock())).unwrap();
         text.lines().map(Into::into).collect()

@@ -19,7 +19,7 @@ impl Rig {
 fn a_device_is_down_at_once_and_comes_back_with_all_that_it_had() {
     let faults = [Fault::ResetRequested, Fault::Error, Fault::Removed];
     for (driver, fault) in ALL.into_iter().flat_map(|driver| faults.map(|fault| (driver, fault))) {
-        let driver = Driver { hosts_mtu: None, ..driver };
+        let driver = Driver { pf_mtu: None, ..driver };
         let rig = Rig::started(driver, |plan| {
             (plan.mtu, plan.has_vlans) = (driver.max_mtu.min(8000), true);
         });
@@ -67,8 +67,8 @@ fn a_device_that_keeps_failing_waits_longer_until_it_has_been_stable() {
 }
 
 #[test]
-fn a_driver_that_mends_its_device_is_left_alone_and_then_told_the_news() {
-    let rig = Rig::started(Driver { hosts_mtu: None, ..IXGBEVF }, |_| {});
+fn a_driver_that_recovers_by_itself_is_left_alone_and_then_given_the_changes() {
+    let rig = Rig::started(Driver { pf_mtu: None, ..IXGBEVF }, |_| {});
     rig.fail(Some(Fault::Recovering));
     rig.want(with_vlans([10]));
     rig.port.raise_mtu(&rig.plan, 1600).unwrap();
@@ -81,7 +81,7 @@ fn a_driver_that_mends_its_device_is_left_alone_and_then_told_the_news() {
 }
 
 #[test]
-fn only_one_that_gives_up_is_closed() {
+fn a_recovering_device_is_closed_only_if_its_driver_gives_up() {
     let rig = Rig::started(I40E, |_| {});
     rig.fail(Some(Fault::Recovering));
     assert!(rig.run(600).is_empty());
@@ -105,9 +105,9 @@ fn what_a_reload_changes_while_the_device_is_away_holds_when_it_is_back() {
 
 #[test]
 fn the_mtu_follows_what_the_host_allows_at_each_reset() {
-    let rig = Rig::started(Driver { hosts_mtu: Some(9000), ..IXGBEVF }, |plan| plan.mtu = 9000);
+    let rig = Rig::started(Driver { pf_mtu: Some(9000), ..IXGBEVF }, |plan| plan.mtu = 9000);
     for mtu in [1500, 9000] {
-        rig.card.driver.set(Driver { hosts_mtu: Some(mtu), ..IXGBEVF });
+        rig.card.driver.set(Driver { pf_mtu: Some(mtu), ..IXGBEVF });
         rig.fail(Some(Fault::ResetRequested));
         rig.run(1);
         assert!(rig.receives(None, mtu) && rig.port.mtu() == mtu);

@@ -24,7 +24,7 @@ fn a_clouds_nic_runs_with_a_twin_and_says_once_what_it_may_miss() {
 }
 
 #[test]
-fn a_twin_gets_its_routing_protocols_from_a_host_that_only_pretends() {
+fn a_twin_gets_its_routing_protocols_even_where_all_multicast_is_ignored() {
     for driver in [I40E, IAVF, IXGBEVF, IGBVF, MLX5, VMXNET3] {
         let rig = Rig::started(driver, |_| {});
         rig.want(with_twin());
@@ -42,15 +42,16 @@ fn the_multicast_filter_opens_no_wider_than_it_must() {
         assert!(groups.into_iter().all(|group| rig.card.receives(group, None, 100)));
         rig.card.with(|it| (it.all_multicast, it.promiscuous))
     };
-    let trusted = Driver { all_multicast: Switch::Works, ..IXGBEVF };
+    let trusted = Driver { all_multicast: Support::Works, ..IXGBEVF };
     assert_eq!([width(trusted, 30), width(trusted, 31)], [(false, false), (true, false)]);
     assert_eq!([width(VMXNET3, 0), width(VMXNET3, 1)], [(false, false), (true, false)]);
-    assert_eq!(width(Driver { all_multicast: Switch::Missing, ..VMXNET3 }, 1), (false, true));
+    assert_eq!(width(Driver { all_multicast: Support::Missing, ..VMXNET3 }, 1), (false, true));
 }
 
 #[test]
 fn a_jumbo_mtu_reaches_the_device_however_its_driver_passes_it_on() {
-    for driver in [I40E, ENA, GVE, IAVF, IGBVF, MLX5, Driver { set_mtu: Switch::Refused, ..I40E }] {
+    for driver in [I40E, ENA, GVE, IAVF, IGBVF, MLX5, Driver { set_mtu: Support::Refused, ..I40E }]
+    {
         let rig = Rig::started(driver, |plan| plan.mtu = 8000);
         assert!(rig.receives(None, 8000) && rig.port.mtu() == 8000, "{}", driver.name);
         assert!(rig.warnings().is_empty());
@@ -66,7 +67,7 @@ fn the_default_mtu_yields_to_a_smaller_device_and_a_configured_one_does_not() {
 }
 
 #[test]
-fn a_function_whose_host_allows_less_keeps_receiving() {
+fn a_vf_keeps_receiving_when_it_starts_with_more_than_the_pfs_mtu() {
     let rig = Rig::started(IXGBEVF, |plan| plan.has_vlans = true);
     rig.want(with_vlans([10]));
     assert!(rig.receives(None, 1500) && rig.receives(Some(10), 1496));
@@ -78,7 +79,7 @@ fn a_function_whose_host_allows_less_keeps_receiving() {
 }
 
 #[test]
-fn nor_does_a_reload_make_it_deaf() {
+fn a_vf_keeps_receiving_when_a_reload_asks_for_more_than_the_pfs_mtu() {
     let rig = Rig::started(IXGBEVF, |_| {});
     assert!(rig.port.raise_mtu(&rig.plan, 1600).is_err());
     assert!(rig.receives(None, 1500) && rig.port.mtu() == 1500);
@@ -90,7 +91,7 @@ fn nor_does_a_reload_make_it_deaf() {
 
 #[test]
 fn the_first_vlan_of_a_running_device_gets_room_for_its_tag() {
-    let rig = Rig::started(Driver { hosts_mtu: Some(9000), ..IXGBEVF }, |_| {});
+    let rig = Rig::started(Driver { pf_mtu: Some(9000), ..IXGBEVF }, |_| {});
     rig.want(with_vlans([10]));
     rig.port.raise_mtu(&rig.plan, 1600).unwrap();
     assert!(rig.receives(Some(10), 1600) && rig.warnings().is_empty());
@@ -141,9 +142,10 @@ fn a_driver_that_does_not_tell_is_taken_to_chain_jumbo_frames() {
 }
 
 #[test]
-fn a_mac_is_set_or_let_in_some_other_way_or_refused_with_its_cure() {
+fn a_mac_is_set_or_let_in_some_other_way_or_refused_with_advice() {
     let with_mac = |driver| Rig::new(driver, |plan| plan.mac = Some(VRRP));
-    for (driver, promiscuous) in [(I40E, false), (Driver { macs: Switch::Refused, ..I40E }, true)] {
+    for (driver, promiscuous) in [(I40E, false), (Driver { macs: Support::Refused, ..I40E }, true)]
+    {
         let rig = with_mac(driver);
         rig.open().unwrap();
         assert!(rig.card.receives(VRRP, None, 100));
