@@ -49,7 +49,7 @@ pub(crate) fn sh(script: &str) -> String {
 pub(crate) fn wait_until(mut done: impl FnMut() -> bool) {
     let start = Instant::now();
     while !done() {
-        assert!(start.elapsed() < Duration::from_secs(30), "waited in vain");
+        assert!(start.elapsed() < Duration::from_secs(30), "timed out after 30 s");
         thread::sleep(Duration::from_millis(10));
     }
 }

@@ -91,12 +91,16 @@ impl Driver {
     }
 }
 
+/// Until both ends of the pair are up, the kernel drops what is sent.
+fn wait_for_carrier() {
+    wait_until(|| sh("ip link").matches("state UP").count() == 2);
+}
+
 /// Our end of the pair, and a plain socket on the other.
 fn pair(plan: &LinkPlan) -> (Link, Driver, Driver) {
     let link = Link::open("near", plan).unwrap();
     let near = link.adopt_sockets(|| Driver::open("near"));
-    // Until then the kernel drops what is sent.
-    wait_until(|| sh("ip link").matches("state UP").count() == 2);
+    wait_for_carrier();
     (link, near, Driver::open("far"))
 }
 
@@ -122,7 +126,7 @@ fn a_clashing_fanout_group_is_avoided_and_overflows_are_counted() {
     let link = Link::open("near", &LinkPlan::default()).unwrap();
     let queues = link.adopt_sockets(|| [Driver::open("near"), Driver::open("near")]);
     drop(stranger);
-    wait_until(|| sh("ip link").matches("state UP").count() == 2);
+    wait_for_carrier();
     let mut far = Driver::open("far");
     (0..FRAMES + 100).for_each(|_| wait_until(|| far.send(&who_has(1))));
     wait_until(|| link.overflows() == 100);
@@ -197,7 +201,8 @@ fn neither_speaks_nor_hears_ipv6(then: fn()) {
     let _turn = isolate();
     let far = Driver::open("far");
     then();
-    sh("cd /proc/sys/net/ipv6/conf; echo 0 | tee near/disable_ipv6 near/router_solicitation_delay");
+    sh("cd /proc/sys/net/ipv6; echo 100 | tee neigh/near/retrans_time_ms neigh/far/retrans_time_ms
+        echo 0 | tee conf/near/disable_ipv6 conf/near/router_solicitation_delay");
     let (link, near, _) = pair(&LinkPlan { ipv6: true, ..LinkPlan::default() });
     // By then the host has tried to send a probe and a report.
     wait_until(|| sh("ip -6 address show dev near -tentative").contains("fe80::ff:fe00:a"));
@@ -232,7 +237,8 @@ fn works_again_after_down_and_up() {
     let _turn = isolate();
     let (link, mut near, mut far) = pair(&LinkPlan::default());
     sh("ip link set near down; ip link set near up");
-    wait_until(|| link.status().up && sh("ip link").matches("state UP").count() == 2);
+    wait_for_carrier();
+    wait_until(|| link.status().up);
     near.send(&who_has(1));
     far.send(&who_has(1));
     wait_until(|| far.received().len() == 1 && near.received().len() == 1);

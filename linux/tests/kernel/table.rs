@@ -255,9 +255,11 @@ fn reads_a_table_again_only_for_what_may_have_changed_its_routes() {
 }
 
 #[test]
-fn catches_up_with_a_million_routes_after_an_overrun() {
+fn catches_up_after_more_changes_than_its_socket_holds() {
     let _turn = isolate();
     let mut table = Watcher::start(7);
+    table.poll();
+    let reads = table.follower.reads();
     let batch = |verb: &str, hosts: std::ops::Range<u32>| {
         let route = |host| {
             format!("route {verb} {} dev near table 7\n", Ipv4Addr::from(0x0a00_0000 + host))
@@ -266,14 +268,16 @@ fn catches_up_with_a_million_routes_after_an_overrun() {
         fs::write(&file, hosts.map(route).collect::<String>()).unwrap();
         (Command::new("ip").arg("-batch").arg(file.path()).spawn().unwrap(), file)
     };
-    let (mut adding, _file) = batch("add", 0..1_000_000);
+    // The socket's buffer holds fewer than 90,000 notifications.
+    let (mut adding, _file) = batch("add", 0..120_000);
     assert!(adding.wait().unwrap().success());
     // These overlap with the reading of the table.
-    let (mut deleting, _file) = batch("del", 0..100_000);
+    let (mut deleting, _file) = batch("del", 0..20_000);
     wait_until(|| {
         table.poll();
-        deleting.try_wait().unwrap().is_some() && table.routes.len() == 900_000
+        deleting.try_wait().unwrap().is_some() && table.routes.len() == 100_000
     });
-    assert_eq!(table.routes.first_key_value().unwrap().0.prefix.to_string(), "10.1.134.160/32");
+    assert!(table.follower.reads() > reads, "the socket has held every notification");
+    assert_eq!(table.routes.first_key_value().unwrap().0.prefix.to_string(), "10.0.78.32/32");
     assert!(table.follower.routes().map(|route| route.1).eq(table.routes.keys().copied()));
 }
