@@ -255,3 +255,32 @@ impl<P: Prefix> Routes<P> {
         format!("{}:{}", file.map_or("", |(_, name)| name), self.lines[index])
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{Action, Path};
+
+    fn target(interfaces: &[&str]) -> Target {
+        let paths = interfaces.iter().map(|&name| Path::new(None, name));
+        Target { vrf: "default".into(), action: Action::Forward(paths.collect()) }
+    }
+
+    #[test]
+    fn the_paths_of_equal_targets_count_once_towards_their_limit() {
+        let mut targets = Targets { paths: 999_998, ..Targets::default() };
+        assert!(targets.share(target(&["a", "b"])).is_ok());
+        assert!(targets.share(target(&["a", "b"])).is_ok());
+        assert!(targets.share(target(&["a"])).is_err());
+    }
+
+    #[test]
+    fn both_families_count_towards_the_limit_of_routes() {
+        let route = Route { prefix: Ipv4Net::default(), metric: 0, target: target(&["a"]).into() };
+        let ipv6 = route.clone().with_prefix(IpNet::V6(Ipv6Net::default()));
+        let mut list = RouteList::default();
+        list.ipv4.routes = vec![route; 3_999_999];
+        assert!(list.push(ipv6.clone(), 1, Word::detached("")).is_ok());
+        assert!(list.push(ipv6, 2, Word::detached("")).is_err());
+    }
+}

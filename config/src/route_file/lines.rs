@@ -125,3 +125,16 @@ fn without_comment(line: &[u8]) -> &[u8] {
         _ => line[..shell::comment(line).unwrap_or(line.len())].trim_ascii_end(),
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_line_after_the_limit_is_refused() {
+        let mut lines = Lines { count: 15_999_999, ..Lines::new(&b"\r\n\r\n"[..]) };
+        assert!(lines.next().unwrap().is_some());
+        let error = lines.next().err().expect("an error").to_string();
+        assert!(error.contains("limit of 16000000 lines"), "{error}");
+    }
+}

@@ -149,3 +149,20 @@ impl Entry {
         Source { name: Some(name), text: &self.text, first_line: self.first_line }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn lines_text_and_stored_bytes_count_towards_the_limit_of_all_files() {
+        let config = crate::parse("[[interface]]\nname = 'a'\ndevice = 'a'").unwrap().config;
+        let fits = |bytes_left: u64, lines_left: usize, stored| {
+            let file = read(&config, "routes", &b"# one\n\n"[..], &mut RouteList::default());
+            let mut total = Size { bytes: 512 * MIB - bytes_left, lines: 32_000_000 - lines_left };
+            total.add(file.unwrap(), stored).is_ok()
+        };
+        assert!(fits(7, 2, 7));
+        assert_eq!([fits(7, 1, 7), fits(4, 2, 0), fits(7, 2, 8)], [false; 3]);
+    }
+}

@@ -4,7 +4,7 @@ use std::fs;
 
 use hopline_config::{load, parse};
 
-use crate::{INTERFACES, assert_refused, config, files::gzip, valid};
+use crate::{INTERFACES, assert_refused, config, files::gzip, refused, valid};
 
 #[test]
 fn toml_is_counted_before_it_is_parsed() {
@@ -48,6 +48,30 @@ fn gateways_that_wait_for_their_route_are_counted() {
     let text = |count| (0..count).map(line).collect::<String>() + "172.31/16 dev lan";
     assert_eq!(valid(config().parse_routes(text(4096).as_bytes())).len(), 4097);
     assert_refused(config().parse_routes(text(4097).as_bytes()), &["limit of 4096 gateways"]);
+}
+
+#[test]
+fn next_hop_objects_and_the_members_of_a_group_are_counted() {
+    let objects: String = (1..=100_001).map(|id| format!("id {id} dev lan\n")).collect();
+    refused(&objects, &["routes:100001:", "limit of 100000 next-hop objects"]);
+    refused(&format!("id 2 group {}", ["1"; 33].join("/")), &["at most 32"]);
+}
+
+#[test]
+fn the_routes_that_commands_look_at_are_counted() {
+    // Each compares its 32 paths with the routes above it, which leaves 40,000 of the limit.
+    let paths: String = (2..34).map(|host| format!(" nexthop via 192.0.2.{host}")).collect();
+    let routes: String = (1..=2500).map(|n| format!("r append 10/8 metric {n}{paths}\n")).collect();
+    for (command, count) in [
+        (&*format!("route append 10/8{paths}"), 1),
+        ("route del 10/8 dev wan", 17),
+        ("route flush dev wan", 16),
+        ("nexthop del id 1", 16),
+    ] {
+        let script = routes.clone() + &format!("{command} || true\n").repeat(count);
+        let place = format!("routes:{}:", 2500 + count);
+        refused(&script, &[&place, "limit of 100000000 routes to compare"]);
+    }
 }
 
 #[test]

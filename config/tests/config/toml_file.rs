@@ -184,4 +184,15 @@ fn limits_are_refused_by_name() {
     };
     assert_eq!(config_of(&vrfs(256)).interfaces.len(), 256);
     assert_refused(parse(&vrfs(257)), &["limit of 256 VRFs"]);
+
+    for (key, limit) in [
+        ("addresses", 256),
+        ("advertise.dns", 8),
+        ("advertise.search", 8),
+        ("[runtime]\nworker_cores", 64),
+        ("[runtime]\neal_args", 256),
+    ] {
+        let text = format!("{}{key} = {:?}", devices(1), vec![0; limit + 1]);
+        assert_refused(parse(&text), &[&format!("limit of {limit} entries")]);
+    }
 }
