@@ -136,6 +136,18 @@ fn routes_on_one_line_of_json_keep_their_own_attributes() {
 }
 
 #[test]
+fn weights_in_json_are_kept() {
+    let objects = r#"{"id":1,"gateway":"192.0.2.8"} {"id":2,"gateway":"192.0.2.9"}"#;
+    for json in [
+        r#"{"dst":"10/8","nexthops":[{"gateway":"192.0.2.8"},{"gateway":"192.0.2.9","weight":3}]}"#,
+        r#"{"id":3,"group":[{"id":1},{"id":2,"weight":3}]} {"dst":"10/8","nhid":3}"#,
+    ] {
+        let paths = "nexthop via 192.0.2.8 dev lan weight 1 nexthop via 192.0.2.9 dev lan weight 3";
+        assert_eq!(read(&format!("{objects}\n{json}")), [format!("10.0.0.0/8 {paths}")], "{json}");
+    }
+}
+
+#[test]
 fn an_mtu_in_json_gets_its_warning() {
     let warnings = load_routes(r#"{"dst":"10/8","dev":"lan","metrics":[{"mtu":1400}]}"#).warnings;
     assert!(warnings[0].contains("the MTU of a route is ignored"), "{warnings:?}");
@@ -177,7 +189,6 @@ fn wrong_json_is_refused_with_its_line() {
         (r#"[{"dst":"10/8","dev":"la"#, "cut short"),
         (r#"[{"dst":"10/8" "dev":"lan"}]"#, "invalid JSON"),
         (r#"[{"dst":"10/8","dev":"lan"},7]"#, "expected an object"),
-        (r#"[{"dst":"10/8","dev":"lan metric 5"}]"#, "never prints"),
         (r#"[{"dst":"10/8","dev":"l}\"an"}]"#, "no interface"),
         (r#"[{"dst":"10/8","dev":"lan","metrc":5}]"#, "did you mean `metric`?"),
         (r#"[{"dst":"10/8","tos":"0x10","dev":"lan"}]"#, "`tos` are not supported"),
@@ -187,6 +198,44 @@ fn wrong_json_is_refused_with_its_line() {
     ] {
         refused(&format!("[]\n{json}"), &["routes:2", cause]);
     }
+}
+
+#[test]
+fn a_wrong_value_in_json_is_refused_with_its_key() {
+    for (fields, cause) in [
+        (r#""dst":"10/8","gateway":null,"dev":"lan""#, "`null` for `gateway`"),
+        (r#""dst":null,"dev":"lan""#, "`null` for `dst`"),
+        (r#""dst":"10/8","type":null"#, "`null` for `type`"),
+        (r#""dst":"10/8","via":{"family":"inet6","host":null}"#, "`null` for `host`"),
+        (r#""dst":"10/8","flags":[null]"#, "`null` for `flags`"),
+        (r#""dst":"10/8","metrics":[{"mtu":null}]"#, "`null` for `mtu`"),
+        (r#""dst":"10/8","nexthops":null"#, "`null` for `nexthops`"),
+        (r#""dst":"10/8","nexthops":[{"weight":null}]"#, "`null` for `weight`"),
+        (r#""dst":"10/8","nhid":1,"nh_info":{"dev":"lan"}"#, "needs an `id`"),
+        (r#""dst":"10/8","dev":"lan metric 5""#, r#"`"lan metric 5"` for `dev`"#),
+        (r#""dst":"10/8","dev lan metric":5"#, "the key `dev lan metric`"),
+        (r#""id":null,"dev":"lan""#, "`null` for `id`"),
+        (r#""id":3,"group":[{"id":null}]"#, "`null` for `id`"),
+    ] {
+        refused(&format!("{{{fields}}}"), &["routes:1", cause]);
+    }
+}
+
+#[test]
+fn a_weight_in_json_that_is_no_whole_number_is_refused() {
+    for weight in ["null", "2.5", "-3", r#""3""#] {
+        let group = format!(r#"{{"id":2,"group":[{{"id":1,"weight":{weight}}}]}}"#);
+        refused(&format!("id 1 dev lan\n{group}"), &[&format!("`{weight}` for `weight`")]);
+    }
+}
+
+#[test]
+fn only_a_blackhole_in_json_drops() {
+    assert_eq!(
+        read(r#"{"id":1,"blackhole":null} {"dst":"10/8","nhid":1}"#),
+        ["blackhole 10.0.0.0/8"]
+    );
+    refused(r#"{"id":1,"blackhole":false} {"dst":"10/8","nhid":1}"#, &["`false` for `blackhole`"]);
 }
 
 #[test]
