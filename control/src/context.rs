@@ -53,6 +53,11 @@ impl Shared {
         self.topology = Arc::new(self.topology.with_links(links));
     }
 
+    /// See [`Topology::link_to`].
+    pub(crate) fn link_to(&self, key: IpNeighbor) -> InterfaceId {
+        self.topology.link_to(self.tables.interfaces(), key)
+    }
+
     /// The generation of the tables that the control core works by.
     pub(crate) fn generation(&self) -> u64 {
         self.tables.generation()

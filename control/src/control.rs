@@ -287,7 +287,7 @@ impl Control {
 
     /// The neighbors of both families, in no order.
     pub fn ip_neighbors(&self) -> impl Iterator<Item = NeighborEntry<IpAddr>> {
-        self.output.list_neighbors(self.shared.now)
+        self.output.list_neighbors(&self.shared)
     }
 
     /// The IPv4 neighbors, in no order.

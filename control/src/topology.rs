@@ -4,7 +4,9 @@ use std::sync::Arc;
 
 use hashbrown::HashMap;
 use hopline_config::{self as config, Attachment, Config, DEFAULT_VRF, Device};
-use hopline_dataplane::{Interface, InterfaceId, Interfaces, Mac, VrfId, limits, wire::ipv6};
+use hopline_dataplane::{
+    Interface, InterfaceId, Interfaces, IpNeighbor, Mac, VrfId, limits, wire::ipv6,
+};
 use ipnet::{IpNet, Ipv6Net};
 
 use crate::{HostDevice, follow::Admission};
@@ -161,6 +163,13 @@ impl Topology {
     /// True if an interface is in service, and its device has a carrier.
     pub fn is_up(&self, interface: &Interface) -> bool {
         interface.enabled && self.links[interface.port].up
+    }
+
+    /// The interface to name for a neighbor that has not answered. All the links of a shared subnet
+    /// are asked, so it is the first that is up.
+    pub(crate) fn link_to(&self, interfaces: &Interfaces, key: IpNeighbor) -> InterfaceId {
+        let mut links = interfaces.links(&key).iter().filter_map(|id| interfaces.get(*id));
+        links.find(|link| self.is_up(link)).map_or(key.scope, |link| link.id)
     }
 
     /// The configuration.

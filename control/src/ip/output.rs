@@ -16,9 +16,9 @@ use super::{
     with_packet,
 };
 use crate::{
-    NeighborEntry, NeighborError, Routes, Time, WaitingPacket,
+    NeighborEntry, NeighborError, Routes, WaitingPacket,
     address::{has_address, is_link_local},
-    context::Context,
+    context::{Context, Shared},
     egress::{Class, Egress},
     neighbors::{Asker, Heard, Learned, Neighbors, Timeout},
     probe::Sockets,
@@ -216,8 +216,11 @@ impl Output {
         true
     }
 
-    pub(crate) fn list_neighbors(&self, now: Time) -> impl Iterator<Item = NeighborEntry<IpAddr>> {
-        self.neighbors.list(now, &self.retry_queue)
+    pub(crate) fn list_neighbors(
+        &self,
+        shared: &Shared,
+    ) -> impl Iterator<Item = NeighborEntry<IpAddr>> {
+        self.neighbors.list(shared, &self.retry_queue)
     }
 
     /// How many packets wait for their next hop.

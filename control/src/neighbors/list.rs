@@ -8,7 +8,7 @@ use std::{
 use hopline_dataplane::{Family, InterfaceId, Mac, NeighborKey};
 
 use super::{Neighbors, table::State};
-use crate::{Time, retry_queue::RetryQueue};
+use crate::{context::Shared, retry_queue::RetryQueue};
 
 /// How far a neighbor is trusted.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -69,12 +69,12 @@ impl NeighborEntry<IpAddr> {
 impl Neighbors {
     pub(crate) fn list(
         &self,
-        now: Time,
+        shared: &Shared,
         queue: &RetryQueue,
     ) -> impl Iterator<Item = NeighborEntry<IpAddr>> {
         self.table.iter().map(move |(key, entry)| NeighborEntry {
             key,
-            interface: entry.adjacency().map_or(key.scope, |adjacency| adjacency.interface),
+            interface: entry.adjacency().map_or_else(|| shared.link_to(key), |at| at.interface),
             mac: entry.adjacency().map(|adjacency| adjacency.mac),
             state: match entry.state {
                 State::Unresolved { dead: false, .. } => NeighborState::Incomplete,
@@ -84,7 +84,7 @@ impl Neighbors {
                 State::Static { manual: false, .. } => NeighborState::Static,
                 State::Static { manual: true, .. } => NeighborState::Manual,
             },
-            age: now.saturating_sub(entry.since),
+            age: shared.now.saturating_sub(entry.since),
             waiting: queue.waiting_for(key),
         })
     }

@@ -109,3 +109,12 @@ fn a_command_overrides_the_file_until_the_file_agrees() {
     let states = [Some(true), None, Some(true)].map(|it| after_reload(&mut net, it));
     assert_eq!(states, [false, false, true]);
 }
+
+#[test]
+fn an_unresolved_host_of_a_shared_subnet_is_listed_on_a_link_that_is_up() {
+    let mut net = Net::new("", &VLAN.replace("10.9.0.1/24", "10.2.0.1/16"));
+    net.router.set_link(2, false);
+    net.send(udp(ip("10.2.0.7"), 1));
+    let entry = net.router.control().neighbors().find(|entry| entry.mac.is_none()).unwrap();
+    assert_eq!(Some(entry.interface), net.router.routes().topology().id("v"));
+}
