@@ -5,6 +5,7 @@ mod check;
 mod cli;
 mod client;
 mod devices;
+mod doorbell;
 mod handover;
 mod help;
 mod host;

@@ -15,7 +15,7 @@ use super::translate::Translator;
 const SETTLE: Duration = Duration::from_millis(200);
 
 #[derive(Default)]
-pub(super) struct ConnectedRoutes {
+pub(crate) struct ConnectedRoutes {
     next_look: Option<Instant>,
     /// What the last look found.
     found: BTreeSet<Displaced>,
@@ -24,7 +24,7 @@ pub(super) struct ConnectedRoutes {
 
 impl ConnectedRoutes {
     /// Call it after any change, and at [`Self::deadline`].
-    pub(super) fn review(&mut self, follower: &Follower, translator: &Translator) {
+    pub(crate) fn review(&mut self, follower: &Follower, translator: &Translator) {
         let now = Instant::now();
         if *self.next_look.get_or_insert(now + SETTLE) > now {
             return;
@@ -53,7 +53,7 @@ impl ConnectedRoutes {
         self.found = found;
     }
 
-    pub(super) fn deadline(&self) -> Option<Instant> {
+    pub(crate) fn deadline(&self) -> Option<Instant> {
         self.next_look
     }
 }

@@ -16,7 +16,7 @@ use super::survey::Survey;
 
 impl Survey<'_> {
     /// The lines about addresses, devices and policies. The router's `links` have their own.
-    pub(super) fn warnings(
+    pub(crate) fn warnings(
         &self,
         topology: &Topology,
         interfaces: &Interfaces,
@@ -51,7 +51,7 @@ impl Survey<'_> {
 
     /// The lines about the neighbors on twins, macvlans and `links`. Those of the devices in
     /// `edited` have just been changed by a program.
-    pub(super) fn neighbor_warnings(&self, links: &[u32], edited: &HashSet<u32>) -> Vec<String> {
+    pub(crate) fn neighbor_warnings(&self, links: &[u32], edited: &HashSet<u32>) -> Vec<String> {
         let is_ours = |it: &&Device| self.stands_for_interface(it) || links.contains(&it.index);
         let ours = self.stack.devices.iter().filter(is_ours);
         let names: HashMap<_, _> = ours.map(|device| (device.index, &device.name)).collect();

@@ -1,26 +1,21 @@
 //! The host's stack beside the router: twins for its daemons, and the addresses and routes that
 //! they install.
 
-pub(crate) mod addresses;
 mod connected;
 mod groups;
 mod ignored;
-pub(crate) mod import;
+mod inspect;
 mod omissions;
-pub(crate) mod sessions;
+mod sessions;
 mod sharing;
 mod survey;
 mod translate;
 mod twins;
 mod vrfs;
-pub(crate) mod watch;
 
-use std::{
-    sync::{
-        Arc,
-        atomic::{AtomicBool, Ordering::Relaxed},
-    },
-    time::Duration,
+use std::sync::{
+    Arc,
+    atomic::{AtomicBool, Ordering::Relaxed},
 };
 
 use anyhow::Result;
@@ -31,12 +26,17 @@ use hopline_linux::Twin;
 use nix::sys::epoll::Epoll;
 use parking_lot::Mutex;
 
-use self::{groups::Groups, translate::Translator};
-pub(crate) use self::{sharing::OfferedTwin, twins::Twins};
-use crate::{ports::Ports, router::Doorbell};
-
-/// How long a thread sleeps that only its doorbell or the kernel can give work.
-const LONGEST_SLEEP: Duration = Duration::from_hours(24);
+use self::groups::Groups;
+pub(crate) use self::{
+    connected::ConnectedRoutes,
+    inspect::{Inspected, Inspector},
+    omissions::Omissions,
+    sharing::OfferedTwin,
+    survey::Survey,
+    translate::{Translation, Translator},
+    twins::Twins,
+};
+use crate::{doorbell::Doorbell, ports::Ports};
 
 /// What the control core and the import see of the host. Whoever holds the routes changes it.
 pub(crate) struct Host {
@@ -46,12 +46,10 @@ pub(crate) struct Host {
     /// While another router shares the devices: the twins that they were last fitted to.
     last_configured: ArcSwapOption<Twins>,
     is_reading_paused: AtomicBool,
-    has_imported: AtomicBool,
-    /// The stack has changed in a way that the kernel does not announce.
     has_unannounced_change: AtomicBool,
     /// These two tell their threads of new tables.
-    import_bell: Doorbell,
-    address_bell: Doorbell,
+    pub(crate) import_bell: Doorbell,
+    pub(crate) address_bell: Doorbell,
 }
 
 impl Host {
@@ -69,12 +67,11 @@ impl Host {
             translator: <_>::default(),
             groups: <_>::default(),
             is_reading_paused: false.into(),
-            has_imported: false.into(),
             has_unannounced_change: false.into(),
             import_bell: Doorbell::new()?,
             address_bell: Doorbell::new()?,
         };
-        host.install(host.prepare(routes)?, routes, ports);
+        host.reinstall(routes, ports)?;
         Ok(host)
     }
 
@@ -86,6 +83,12 @@ impl Host {
     /// Fits the devices to `routes` and puts prepared twins in force, once `routes` is.
     pub(crate) fn install(&self, twins: Twins, routes: &Routes, ports: &Ports) {
         self.install_over(&self.twins.load(), twins, routes, ports);
+    }
+
+    /// [`Self::prepare`] and [`Self::install`] for the `routes` that are in force.
+    pub(crate) fn reinstall(&self, routes: &Routes, ports: &Ports) -> Result<()> {
+        self.install(self.prepare(routes)?, routes, ports);
+        Ok(())
     }
 
     fn install_over(&self, before: &Twins, mut twins: Twins, routes: &Routes, ports: &Ports) {
@@ -111,9 +114,19 @@ impl Host {
         }
     }
 
-    /// True once the router has all that it follows of the kernel.
-    pub(crate) fn has_imported(&self) -> bool {
-        self.has_imported.load(Relaxed)
+    /// Any change of the tables or the twins ends with a new one.
+    pub(crate) fn translator(&self) -> Arc<Translator> {
+        self.translator.load_full()
+    }
+
+    /// True if the stack has changed since the last call, in a way that the kernel does not announce.
+    pub(crate) fn take_unannounced_change(&self) -> bool {
+        self.has_unannounced_change.swap(false, Relaxed)
+    }
+
+    /// True if a twin is not in the VRF device that it belongs in.
+    pub(crate) fn has_misplaced_twins(&self) -> bool {
+        self.twins.load_full().are_misplaced()
     }
 
     /// Gives a frame to the twin of `interface`. False if it was not taken.

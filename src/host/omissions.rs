@@ -10,7 +10,7 @@ use tracing::{info, warn};
 
 /// Why a route is skipped, or what it is imported without.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Omission {
+pub(crate) enum Omission {
     Device,
     Ipv6,
     Vrf,
@@ -57,28 +57,28 @@ struct Tally {
 
 /// How many routes have each omission.
 #[derive(Default)]
-pub(super) struct Omissions(BTreeMap<Omission, Tally>);
+pub(crate) struct Omissions(BTreeMap<Omission, Tally>);
 
 impl Omissions {
-    pub(super) fn add(&mut self, omission: Omission, route: (u32, Key)) {
+    pub(crate) fn add(&mut self, omission: Omission, route: (u32, Key)) {
         let tally = self.0.entry(omission).or_default();
         tally.routes += 1;
         tally.turns += 1;
         tally.news.insert(route, tally.turns);
     }
 
-    pub(super) fn remove(&mut self, omission: Omission, route: (u32, Key)) {
+    pub(crate) fn remove(&mut self, omission: Omission, route: (u32, Key)) {
         let Some(tally) = self.0.get_mut(&omission) else { return };
         tally.routes = tally.routes.saturating_sub(1);
         tally.news.remove(&route);
     }
 
-    pub(super) fn has_news(&self) -> bool {
+    pub(crate) fn has_news(&self) -> bool {
         self.0.values().any(|tally| !tally.news.is_empty())
     }
 
     /// Writes a line for each omission that has got a route.
-    pub(super) fn log(&mut self) {
+    pub(crate) fn log(&mut self) {
         for (omission, Tally { routes, news, .. }) in &mut self.0 {
             let latest = mem::take(news).into_iter().max_by_key(|(_, turn)| *turn);
             let Some(((table, Key { prefix, .. }), _)) = latest else { continue };

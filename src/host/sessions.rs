@@ -8,10 +8,11 @@ use std::{
     time::{Duration, Instant},
 };
 
-use hopline_dataplane::Interface;
+use hopline_control::Link;
+use hopline_dataplane::{Interface, Interfaces};
 use hopline_linux::Connection;
 
-use crate::router::Router;
+use super::Host;
 
 const BGP_PORT: u16 = 179;
 /// How long a link has been up before a reset, which is sent only once, is entrusted to it.
@@ -19,35 +20,54 @@ const SETTLING_TIME: Duration = Duration::from_secs(1);
 /// By then Linux has given a closed connection up.
 const LONGEST_WAIT: Duration = Duration::from_secs(120);
 
-/// Before the twins go, resets the connections that are bound to them. Others may well survive.
-pub(crate) fn reset_bound(router: &Router) {
-    let twins = twins(router);
-    if !twins.is_empty() {
-        let is_bound = |it: &&Connection| twins.iter().any(|(_, twin)| it.device == Some(*twin));
-        connections().iter().filter(is_bound).for_each(reset);
+/// The sessions that were closed while there were no twins, each with its port.
+pub(crate) struct ClosedSessions(Vec<(Connection, usize)>);
+
+impl Host {
+    /// Before the twins go, resets the connections that are bound to them. Others may well survive.
+    pub(crate) fn reset_bound_connections(&self, interfaces: &Interfaces) {
+        let twins = self.twin_indexes(interfaces);
+        if !twins.is_empty() {
+            let is_bound =
+                |it: &&Connection| twins.iter().any(|(_, twin)| it.device == Some(*twin));
+            connections().iter().filter(is_bound).for_each(reset);
+        }
+    }
+
+    /// Call it after a start.
+    pub(crate) fn closed_sessions(&self, interfaces: &Interfaces) -> ClosedSessions {
+        let twins = self.twin_indexes(interfaces);
+        if twins.is_empty() {
+            return ClosedSessions(Vec::new());
+        }
+        let with_port = |connection: Connection| {
+            let (interface, _) =
+                twins.iter().find(|(it, twin)| is_session(&connection, it, *twin))?;
+            Some((connection, interface.port))
+        };
+        let closing = connections().into_iter().filter(|it| it.is_closing);
+        ClosedSessions(closing.filter_map(with_port).collect())
+    }
+
+    /// Each interface that has a twin, with the twin's index.
+    fn twin_indexes<'a>(&self, interfaces: &'a Interfaces) -> Vec<(&'a Interface, u32)> {
+        let twins = self.twins.load();
+        interfaces.iter().filter_map(|it| Some((it, twins.get(it.id)?.index()))).collect()
     }
 }
 
-/// After a start, resets the sessions that were closed while there were no twins. Linux repeats
-/// their closes itself, but the longer the router was away, the less often.
-pub(crate) fn reset_closed(router: &Router) {
-    let twins = twins(router);
-    if twins.is_empty() {
-        return;
-    }
-    let with_port = |connection: Connection| {
-        let (interface, _) = twins.iter().find(|(it, twin)| is_session(&connection, it, *twin))?;
-        Some((connection, interface.port))
-    };
-    let mut closed: Vec<_> =
-        connections().into_iter().filter(|it| it.is_closing).filter_map(with_port).collect();
-    let (start, mut before) = (Instant::now(), router.routes().topology().links().to_vec());
-    while !closed.is_empty() && start.elapsed() < LONGEST_WAIT {
-        thread::sleep(SETTLING_TIME);
-        let now = router.routes().topology().links().to_vec();
-        let ready = closed.extract_if(.., |(_, port)| before[*port].up && now[*port].up);
-        ready.for_each(|(connection, _)| reset(&connection));
-        before = now;
+impl ClosedSessions {
+    /// Resets each once `links` has said for a while that its port is up. Linux repeats their closes
+    /// itself, but the longer the router was away, the less often.
+    pub(crate) fn reset(mut self, links: impl Fn() -> Vec<Link>) {
+        let (start, mut before) = (Instant::now(), links());
+        while !self.0.is_empty() && start.elapsed() < LONGEST_WAIT {
+            thread::sleep(SETTLING_TIME);
+            let now = links();
+            let ready = self.0.extract_if(.., |(_, port)| before[*port].up && now[*port].up);
+            ready.for_each(|(connection, _)| reset(&connection));
+            before = now;
+        }
     }
 }
 
@@ -60,13 +80,6 @@ fn is_session(connection: &Connection, interface: &Interface, twin: u32) -> bool
         Some(device) => *device == twin,
         None => [local.port(), peer.port()].contains(&BGP_PORT) && is_direct(),
     }
-}
-
-/// Each interface that has a twin, with the twin's index.
-fn twins(router: &Router) -> Vec<(Interface, u32)> {
-    let (tables, twins) = (router.dataplane.tables(), router.host.twins.load());
-    let with_twin = |it: &Interface| Some((it.clone(), twins.get(it.id)?.index()));
-    tables.interfaces().iter().filter_map(with_twin).collect()
 }
 
 fn connections() -> Vec<Connection> {

@@ -7,7 +7,7 @@ use hopline_control::{HostAddress, HostDevice, HostRole};
 use hopline_linux::stack::{Address, Device, Stack};
 
 /// The host's stack, seen from one configuration.
-pub(super) struct Survey<'a> {
+pub(crate) struct Survey<'a> {
     pub(super) stack: &'a Stack,
     pub(super) config: &'a Config,
     /// By index.
@@ -15,7 +15,7 @@ pub(super) struct Survey<'a> {
 }
 
 impl<'a> Survey<'a> {
-    pub(super) fn new(stack: &'a Stack, config: &'a Config) -> Self {
+    pub(crate) fn new(stack: &'a Stack, config: &'a Config) -> Self {
         let names: HashSet<_> =
             config.interfaces.iter().flat_map(|it| &it.host_interface).collect();
         let twins = stack.devices.iter().filter(|device| names.contains(&device.name));
@@ -23,7 +23,7 @@ impl<'a> Survey<'a> {
     }
 
     /// The devices whose addresses may be followed.
-    pub(super) fn host_devices(&self) -> Vec<HostDevice> {
+    pub(crate) fn host_devices(&self) -> Vec<HostDevice> {
         let host_device = |device: &Device| {
             let role = self.role(device)?;
             // A VRRP backup may keep its addresses and take their device down. Its MAC stays known,

@@ -2,6 +2,7 @@
 
 use std::{
     collections::HashSet,
+    sync::atomic::Ordering::Relaxed,
     thread,
     time::{Duration, Instant},
 };
@@ -34,7 +35,7 @@ impl Router {
 impl Running {
     pub(crate) fn wait_for_import(&self) -> Result<()> {
         let deadline = Instant::now() + IMPORT_WAIT;
-        while !self.router.host.has_imported() {
+        while !self.router.has_imported.load(Relaxed) {
             ensure!(Instant::now() < deadline, "cannot read the kernel's routes");
             thread::sleep(Duration::from_millis(2));
         }

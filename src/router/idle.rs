@@ -7,7 +7,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use super::doorbell::Woken;
+use crate::doorbell::Woken;
 
 const SHORTEST_NAP: Duration = Duration::from_micros(20);
 /// The most that a packet waits on a port that cannot wake its worker.

@@ -51,10 +51,8 @@ fn keep_up(router: &Router, routes: &mut Routes) {
         if renewal == Renewal::Link {
             // The neighbors of the old link are forgotten, however soon the new one has come.
             set_link(router, routes, port, false);
-            let ports = router.ports();
-            match router.host.prepare(routes) {
-                Ok(twins) => router.host.install(twins, routes, &ports),
-                Err(error) => tracing::error!("{error:#}"),
+            if let Err(error) = router.host.reinstall(routes, &router.ports()) {
+                tracing::error!("{error:#}");
             }
         }
         router.wake_all();

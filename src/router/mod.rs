@@ -1,10 +1,11 @@
 //! The running router: what its threads share, and the threads themselves.
 
+mod addresses;
 mod control_core;
-mod doorbell;
 mod enable;
 mod handover;
 mod idle;
+mod import;
 mod links;
 mod manual;
 mod mtu;
@@ -12,6 +13,7 @@ mod rebuild;
 mod reload;
 mod running;
 mod threads;
+mod twins;
 mod worker;
 
 use std::{
@@ -25,7 +27,6 @@ use hopline_dataplane::Dataplane;
 use parking_lot::{MappedRwLockReadGuard, Mutex, MutexGuard, RwLock, RwLockReadGuard};
 
 pub(crate) use self::{
-    doorbell::Doorbell,
     idle::IdleTime,
     manual::ManualEntries,
     reload::Reloaded,
@@ -33,6 +34,7 @@ pub(crate) use self::{
     threads::{abort_on_panic, spawn},
 };
 use crate::{
+    doorbell::Doorbell,
     host::Host,
     ports::{Cores, Mbuf, Ports},
 };
@@ -57,6 +59,8 @@ pub(crate) struct Router {
     reloading: Mutex<()>,
     control_bell: Doorbell,
     worker_bells: Vec<Doorbell>,
+    /// Set once the router has all that it follows of the kernel's routes.
+    has_imported: AtomicBool,
     /// Ends the workers and the control core.
     stopping: AtomicBool,
 }

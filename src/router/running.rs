@@ -17,13 +17,12 @@ use hopline_linux::{Events, Topic};
 use ipnet::IpNet;
 
 use super::{
-    IdleTime, Router, control_core,
-    doorbell::Doorbell,
-    links, spawn,
+    IdleTime, Router, addresses, control_core, import, links, spawn, twins,
     worker::{self, NewQueue},
 };
 use crate::{
-    host::{Host, OfferedTwin, addresses, import, sessions, watch},
+    doorbell::Doorbell,
+    host::{Host, OfferedTwin},
     ports::{Cores, OfferedPort, Ports, Queue},
 };
 
@@ -57,8 +56,11 @@ impl Running {
         let mut running = Self::prepare(path, loaded, None)?;
         running.start_threads()?;
         running.forward();
-        let resetter = Arc::clone(&running.router);
-        spawn("sessions", move || sessions::reset_closed(&resetter))?;
+        let router = Arc::clone(&running.router);
+        spawn("sessions", move || {
+            let sessions = router.host.closed_sessions(router.dataplane.tables().interfaces());
+            sessions.reset(|| router.routes().topology().links().to_vec());
+        })?;
         running.log();
         Ok(running)
     }
@@ -95,6 +97,7 @@ impl Running {
             control: control.into(),
             ports: Some(ports).into(),
             reloading: <_>::default(),
+            has_imported: false.into(),
             stopping: false.into(),
         });
         let worker = |(index, queues)| Worker::new(index, router.dataplane.clone(), queues);
@@ -104,11 +107,11 @@ impl Running {
         let running =
             Self { router, threads: Vec::new(), parked, new_queues, gate: None, is_guest };
 
-        let [importer, follower, twins, links] = [(); 4].map(|()| Arc::clone(&running.router));
+        let [importer, follower, inspector, links] = [(); 4].map(|()| Arc::clone(&running.router));
         spawn("import", move || import::run(&importer))?;
         spawn("addresses", move || addresses::run(&follower))?;
         let events = Events::subscribe(Topic::Settings)?;
-        spawn("twins", move || watch::run(&twins, events))?;
+        spawn("twins", move || twins::run(&inspector, events))?;
         let events = Events::subscribe(Topic::Links)?;
         spawn("links", move || links::watch(&links, events))?;
         Ok(running)
@@ -223,7 +226,7 @@ impl Running {
 impl Drop for Running {
     fn drop(&mut self) {
         if !self.is_guest && self.gate.is_none() && !self.threads.is_empty() {
-            sessions::reset_bound(&self.router);
+            self.router.host.reset_bound_connections(self.router.dataplane.tables().interfaces());
             control_core::shut_down(&self.router);
         }
         self.stop_threads();

@@ -8,10 +8,12 @@ use hopline_dataplane::Worker;
 
 use super::{
     Router,
-    doorbell::Woken,
     idle::{Idler, LONGEST_SLEEP, Rest},
 };
-use crate::ports::{Queue, Waking};
+use crate::{
+    doorbell::Woken,
+    ports::{Queue, Waking},
+};
 
 /// Longer than the gaps within a burst of traffic, such as a round trip of TCP on a LAN.
 const POLL_AFTER_TRAFFIC: Duration = Duration::from_micros(500);

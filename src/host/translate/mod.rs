@@ -28,7 +28,7 @@ const MARTIANS: [IpNet; 2] = [
 
 /// All that the import needs of a configuration. When this changes, every route may.
 #[derive(Default)]
-pub(super) struct Translator {
+pub(crate) struct Translator {
     /// The tables to import, each with the VRF of its routes without a device.
     tables: Vec<(u32, String)>,
     exits: Exits,
@@ -39,10 +39,10 @@ pub(super) struct Translator {
 
 /// What the router makes of a kernel route.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub(super) struct Translation {
-    pub(super) target: Option<Arc<Target>>,
+pub(crate) struct Translation {
+    pub(crate) target: Option<Arc<Target>>,
     /// Why there is no target, or what that lacks.
-    pub(super) omissions: [Option<Omission>; 2],
+    pub(crate) omissions: [Option<Omission>; 2],
 }
 
 impl From<Omission> for Translation {
@@ -65,18 +65,18 @@ impl Translator {
     }
 
     /// The tables to import.
-    pub(super) fn tables(&self) -> Vec<u32> {
+    pub(crate) fn tables(&self) -> Vec<u32> {
         self.tables.iter().map(|(table, _)| *table).collect()
     }
 
     /// The tables to import, and the others that would change a Linux router's forwarding.
-    pub(super) fn watched_tables(&self) -> Vec<u32> {
+    pub(crate) fn watched_tables(&self) -> Vec<u32> {
         let others = IMPLICIT_TABLES.into_iter().filter(|table| self.vrf_of(*table).is_none());
         self.tables().into_iter().chain(others).collect()
     }
 
     /// The table that the routes of a VRF come from.
-    pub(super) fn table_of(&self, vrf: &str) -> u32 {
+    pub(crate) fn table_of(&self, vrf: &str) -> u32 {
         let own = self.tables.iter().find(|(_, known)| known == vrf);
         own.or(self.tables.first()).map_or(0, |(table, _)| *table)
     }
@@ -92,7 +92,7 @@ impl Translator {
 
     /// The translation of a route whose key decides it. That of any other depends only on its
     /// table and the route.
-    pub(super) fn by_key(
+    pub(crate) fn by_key(
         &self,
         table: u32,
         key: kernel::Key,
@@ -122,11 +122,11 @@ impl Translator {
     }
 
     /// True if [`Self::by_key`] is the same for both.
-    pub(super) fn has_subnets_of(&self, other: &Self) -> bool {
+    pub(crate) fn has_subnets_of(&self, other: &Self) -> bool {
         self.subnets == other.subnets
     }
 
-    pub(super) fn translate(&self, table: u32, route: &kernel::Route) -> Translation {
+    pub(crate) fn translate(&self, table: u32, route: &kernel::Route) -> Translation {
         let family = if route.is_ipv6 { AddressFamily::Ipv6 } else { AddressFamily::Ipv4 };
         let Some(action) = &route.action else { return Omission::Kind.into() };
         let mut translation = self.action(table, family, action);

@@ -3,7 +3,7 @@
 use std::{
     collections::{BTreeSet, HashSet},
     mem,
-    sync::{Arc, atomic::Ordering::Relaxed},
+    sync::Arc,
     time::{Duration, Instant},
 };
 
@@ -13,15 +13,19 @@ use hopline_control::{HostDevice, Topology};
 use hopline_linux::{Events, Topic, stack::Stack};
 use tracing::{error, info, warn};
 
-use super::{LONGEST_SLEEP, survey::Survey, translate::Translator};
-use crate::{backoff::Backoff, router::Router};
+use super::Router;
+use crate::{
+    backoff::Backoff,
+    doorbell::NO_DEADLINE,
+    host::{Survey, Translator},
+};
 
 /// The pauses before a failed try is repeated.
 const FIRST_PAUSE: Duration = Duration::from_secs(1);
 const LONGEST_PAUSE: Duration = Duration::from_secs(60);
 
 /// A topology with the addresses that the host has already, so that the first tables have them.
-pub(crate) fn at_start(topology: Topology) -> Result<Topology> {
+pub(super) fn at_start(topology: Topology) -> Result<Topology> {
     if !concerns_host(topology.config()) {
         return Ok(topology);
     }
@@ -35,7 +39,7 @@ fn concerns_host(config: &Config) -> bool {
 }
 
 /// Follows the host for as long as the process runs.
-pub(crate) fn run(router: &Router) {
+pub(super) fn run(router: &Router) {
     let (mut watcher, mut backoff) = (Watcher::default(), Backoff::new(FIRST_PAUSE, LONGEST_PAUSE));
     loop {
         let pause = match watcher.follow(router) {
@@ -60,8 +64,7 @@ struct Watcher {
     events: Option<Events>,
     /// The devices whose neighbors a program has changed since the last look.
     edited_neighbors: HashSet<u32>,
-    /// The translator in force at the last comparison with the host. Any change of the tables or
-    /// the twins ends with a new one.
+    /// The translator in force at the last comparison with the host.
     translator: Arc<Translator>,
     /// What the log says of the present: each followed address with its device, and the warnings.
     followed: BTreeSet<String>,
@@ -73,10 +76,10 @@ impl Watcher {
     fn wait(&mut self, router: &Router, pause: Option<Duration>) {
         loop {
             let descriptors = self.events.iter().flat_map(Events::descriptors);
-            router.host.address_bell.wait(descriptors, pause.unwrap_or(LONGEST_SLEEP));
+            router.host.address_bell.wait(descriptors, pause.unwrap_or(NO_DEADLINE));
             let changes = self.events.as_mut().map(Events::take).unwrap_or_default();
             self.edited_neighbors.extend(&changes.edited_neighbors);
-            let has_changed = router.host.has_unannounced_change.swap(false, Relaxed);
+            let has_changed = router.host.take_unannounced_change();
             if has_changed || !changes.is_empty() || pause.is_some() || !self.is_current(router) {
                 return;
             }
@@ -84,14 +87,14 @@ impl Watcher {
     }
 
     fn is_current(&self, router: &Router) -> bool {
-        Arc::ptr_eq(&self.translator, &router.host.translator.load())
+        Arc::ptr_eq(&self.translator, &router.host.translator())
     }
 
     fn follow(&mut self, router: &Router) -> Result<()> {
         // With the routes in hand, no reload is between its tables and its twins.
         let routes = router.routes();
         let config = routes.topology().config().clone();
-        self.translator = router.host.translator.load_full();
+        self.translator = router.host.translator();
         drop(routes);
         if !concerns_host(&config) {
             self.events = None;
@@ -110,7 +113,7 @@ impl Watcher {
         let (topology, mut warnings) = routes.topology().with_host_devices(&survey.host_devices());
         if topology.followed() != routes.topology().followed() {
             router.change_addresses(&mut routes, topology.clone())?;
-            self.translator = router.host.translator.load_full();
+            self.translator = router.host.translator();
         }
         // The twins may still have the addresses of another router's file.
         if router.host.is_shared() {

@@ -12,6 +12,9 @@ use nix::{
     sys::eventfd::{EfdFlags, EventFd},
 };
 
+/// The limit of a wait that only the doorbell or a descriptor need end.
+pub(crate) const NO_DEADLINE: Duration = Duration::from_hours(24);
+
 const AWAKE: u8 = 0;
 const RUNG: u8 = 1;
 const ASLEEP: u8 = 2;

@@ -13,13 +13,11 @@ use hopline_control::{Listener, RouteError, Routes, Source};
 use hopline_linux::table::{self as kernel, Change, Follower, Key};
 use ipnet::IpNet;
 
-use super::{
-    LONGEST_SLEEP,
-    connected::ConnectedRoutes,
-    omissions::Omissions,
-    translate::{Translation, Translator},
+use super::Router;
+use crate::{
+    doorbell::NO_DEADLINE,
+    host::{ConnectedRoutes, Omissions, Translation, Translator},
 };
-use crate::router::Router;
 
 /// The time between tries after a failure, and between log lines about the same trouble.
 const RETRY: Duration = Duration::from_secs(2);
@@ -29,13 +27,13 @@ const CHUNK: usize = 2048;
 const CACHED: usize = 1 << 16;
 
 /// Follows whichever tables the configuration names, for as long as the process runs.
-pub(crate) fn run(router: &Router) {
+pub(super) fn run(router: &Router) {
     loop {
-        let translator = router.host.translator.load_full();
+        let translator = router.host.translator();
         if translator.tables().is_empty() {
             clear(router);
-            router.host.has_imported.store(true, Relaxed);
-            router.host.import_bell.wait([], LONGEST_SLEEP);
+            router.has_imported.store(true, Relaxed);
+            router.host.import_bell.wait([], NO_DEADLINE);
         } else if let Err(error) = follow(router, translator) {
             tracing::error!("{error}; the imported routes stay as they are");
             thread::sleep(RETRY);
@@ -57,7 +55,7 @@ fn follow(router: &Router, translator: Arc<Translator>) -> Result<(), hopline_li
     let mut follower = Follower::open(&translator.watched_tables())?;
     let mut connected = ConnectedRoutes::default();
     let mut import = Import::start(router, Translations::new(translator), &follower);
-    router.host.has_imported.store(true, Relaxed);
+    router.has_imported.store(true, Relaxed);
     for &table in &tables {
         let count =
             follower.routes().filter(|(own, _, it)| *own == table && !it.is_connected()).count();
@@ -67,11 +65,10 @@ fn follow(router: &Router, translator: Arc<Translator>) -> Result<(), hopline_li
         connected.review(&follower, &import.translations.translator);
         let deadlines = [follower.deadline(), import.review_at, connected.deadline()];
         let deadline = deadlines.into_iter().flatten().min();
-        let limit =
-            deadline.map_or(LONGEST_SLEEP, |it| it.saturating_duration_since(Instant::now()));
+        let limit = deadline.map_or(NO_DEADLINE, |it| it.saturating_duration_since(Instant::now()));
         router.host.import_bell.wait(follower.descriptor(), limit);
         import.apply(&follower.changes()?);
-        let translator = router.host.translator.load_full();
+        let translator = router.host.translator();
         if !Arc::ptr_eq(&translator, &import.translations.translator) {
             if translator.tables() != tables {
                 return Ok(());
