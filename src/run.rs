@@ -14,8 +14,8 @@ use signal_hook::{
 use tracing::Level;
 
 use crate::{
-    handover::{self, Outcome, Program, Succession},
-    manage::Endpoints,
+    handover::{self, Outcome},
+    manage::{Endpoints, Program, Succession},
     router::{self, Router, Running},
     systemd,
 };
@@ -25,7 +25,7 @@ pub(crate) fn run(path: &Path, replace: bool, old_socket: Option<&Path>, log: Le
     router::abort_on_panic();
     // From here on a signal waits its turn, so that even an early one leaves the links as found.
     let mut signals = Signals::new([SIGHUP, SIGINT, SIGTERM]).context("cannot handle signals")?;
-    let (succession, successors) = Succession::new(Program::this(log)?);
+    let (succession, successors) = Succession::new(Program::this(log)?, handover::FORMAT);
     for signal in [SIGINT, SIGTERM] {
         signal_hook::flag::register(signal, succession.stopping.clone())?;
     }
@@ -68,7 +68,9 @@ pub(crate) fn run(path: &Path, replace: bool, old_socket: Option<&Path>, log: Le
                 continue;
             }
         };
-        if successor.hand_over(&mut running, &mut serving, &succession) == Outcome::Replaced {
+        if handover::hand_over(successor, &mut running, &mut serving, &succession)
+            == Outcome::Replaced
+        {
             return Ok(());
         }
     }

@@ -12,9 +12,9 @@ use std::{
 use ipnet::{IpNet, Ipv6Net};
 use serde::{Deserialize, Serialize};
 
-pub(super) const FORMAT: u32 = 1;
+pub(crate) const FORMAT: u32 = 1;
 
-/// The longest answer to a [`Hello`].
+/// The longest answer to a `Hello`.
 pub(super) const LINE_BYTES: usize = 4096;
 /// The most JSON in one message.
 pub(super) const MESSAGE_BYTES: usize = 256 << 20;
@@ -25,27 +25,7 @@ pub(super) const MESSAGE_DESCRIPTORS: usize = 16_384;
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub(super) struct Descriptor(pub(super) usize);
 
-/// The new router's request on the management socket. This is the same in every format.
-#[derive(Debug, Serialize, Deserialize)]
-pub(crate) struct Hello {
-    /// The formats that it knows.
-    pub(super) formats: Vec<u32>,
-    pub(super) release: String,
-    #[serde(default)]
-    pub(super) place: Place,
-}
-
-/// Where a process runs.
-#[derive(Debug, Default, Serialize, Deserialize)]
-pub(super) struct Place {
-    /// The inode of its network namespace.
-    pub(super) network: Option<u64>,
-    pub(super) cgroup: Option<String>,
-    /// Whether it reports to systemd.
-    pub(super) is_service: bool,
-}
-
-/// The answer to a [`Hello`], and the last line of the management protocol.
+/// The answer to a `Hello`, and the last line of the management protocol.
 #[derive(Serialize, Deserialize)]
 pub(super) struct Welcome {
     pub(super) format: u32,

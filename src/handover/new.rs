@@ -17,14 +17,14 @@ use nix::{
 use tracing::{info, warn};
 
 use super::{
-    RELEASE, Succession, TOO_OLD,
+    TOO_OLD,
     channel::{Channel, Incoming, Lost, Outgoing},
-    format::{FORMAT, FromNew, FromOld, Hello, Learned, Place, Welcome},
+    format::{FORMAT, FromNew, FromOld, Learned, Welcome},
     state::{self, Renumbering},
 };
 use crate::{
     manage::{
-        Endpoints, Serving,
+        Endpoints, Hello, Serving, Succession,
         protocol::{Reply, Request, is_unknown_command},
     },
     router::Running,
@@ -76,8 +76,7 @@ impl Predecessor {
         );
         // A signal must not end a step halfway. `steps` looks for one where it is safe to.
         let channel = Channel::new(stream, Arc::default())?;
-        let hello = Hello { formats: vec![FORMAT], release: RELEASE.into(), place: Place::here() };
-        channel.send_line(&Request::Replace(hello).encode()?, STEP)?;
+        channel.send_line(&Request::Replace(Hello::new(FORMAT)).encode()?, STEP)?;
         match serde_json::from_slice(&channel.receive_line(STEP)?).context("bad answer")? {
             Reply::Item(Welcome { format: FORMAT, release }) => {
                 Ok(Self { channel, socket: socket.into(), release })

@@ -1,31 +1,22 @@
 //! The side of the router that is being replaced.
 
-use std::{
-    collections::HashSet,
-    os::{fd::OwnedFd, unix::net::UnixStream},
-    sync::{Arc, atomic::AtomicBool},
-    time::Duration,
-};
+use std::{collections::HashSet, time::Duration};
 
 use anyhow::{Context, Result, bail, ensure};
 use hopline_linux::{Receivers, Switch};
 use nix::{
-    sys::{
-        signal::{Signal, kill},
-        socket::{getsockopt, sockopt::PeerCredentials},
-    },
-    unistd::{Pid, geteuid},
+    sys::signal::{Signal, kill},
+    unistd::Pid,
 };
 use tracing::{error, info, warn};
 
 use super::{
-    RELEASE, Succession,
     channel::{Channel, Incoming, Lost, Outgoing},
-    format::{Claim, FORMAT, FromNew, FromOld, Hello, Place, Welcome},
+    format::{Claim, FORMAT, FromNew, FromOld, Welcome},
     state,
 };
 use crate::{
-    manage::{Serving, protocol::Reply},
+    manage::{RELEASE, Serving, Succession, Successor, protocol::Reply},
     router::{Router, Running},
     systemd,
 };
@@ -49,12 +40,10 @@ pub(crate) enum Outcome {
     Stays,
 }
 
-/// A router that may take this one's place.
-pub(crate) struct Successor {
+/// A handover that is under way.
+struct Handover {
     channel: Channel,
-    /// Zero if it is in a process namespace that we cannot see.
     pid: i32,
-    hello: Hello,
     /// It has no links until the new router has claimed them.
     switch: Switch,
     has_devices: bool,
@@ -67,55 +56,49 @@ struct Taken {
     socket: bool,
 }
 
-impl Successor {
-    pub(super) fn admit(socket: OwnedFd, hello: Hello, stopping: Arc<AtomicBool>) -> Result<Self> {
-        let peer = getsockopt(&socket, PeerCredentials)?;
-        // Whoever else may use the socket is not trusted with the devices themselves.
-        ensure!(
-            peer.uid() == geteuid().as_raw(),
-            "only the router's own user may replace it, and that is not user {}",
-            peer.uid()
-        );
-        check(&hello, &Place::here())?;
-        let channel = Channel::new(UnixStream::from(socket), stopping)?;
-        Ok(Self { channel, pid: peer.pid(), hello, switch: Switch::default(), has_devices: false })
-    }
-
-    pub(crate) fn hand_over(
-        mut self,
-        running: &mut Running,
-        serving: &mut Serving,
-        succession: &Succession,
-    ) -> Outcome {
-        *succession.is_handing_over.write() = true;
-        let (pid, release) = (self.pid, self.hello.release.escape_debug().to_string());
-        info!("handing over to process {pid}, Hopline {release}");
-        let mtus = state::link_mtus(running.router());
-        match self.steps(running, serving) {
-            Ok(taken) => {
-                if systemd::is_service() && self.hello.place.cgroup == Place::here().cgroup {
-                    systemd::notify(&format!("MAINPID={pid}"));
-                }
-                drop(self);
-                *succession.last.lock() = Some((pid, None));
-                info!("replaced by process {pid}");
-                serving.leave(taken.socket, LAST_ANSWERS);
-                running.leave(&taken.ports, &taken.twins).unwrap_or_else(|it| error!("{it:#}"));
-                Outcome::Replaced
+pub(crate) fn hand_over(
+    Successor { socket, pid, hello }: Successor,
+    running: &mut Running,
+    serving: &mut Serving,
+    succession: &Succession,
+) -> Outcome {
+    let stays = |cause: anyhow::Error| {
+        succession.note_failure(pid, &cause);
+        warn!("process {pid} has not taken over, and this router goes on: {cause:#}");
+        Outcome::Stays
+    };
+    let mut handover = match Channel::new(socket.into(), succession.stopping.clone()) {
+        Ok(channel) => Handover { channel, pid, switch: Switch::default(), has_devices: false },
+        Err(cause) => return stays(cause),
+    };
+    succession.begin_handover();
+    info!("handing over to process {pid}, Hopline {}", hello.release.escape_debug());
+    let mtus = state::link_mtus(running.router());
+    match handover.steps(running, serving) {
+        Ok(taken) => {
+            if systemd::is_service() && hello.is_from_this_cgroup() {
+                systemd::notify(&format!("MAINPID={pid}"));
             }
-            Err(cause) => {
-                self.dismiss(&cause, running.router());
-                state::restore_mtus(running.router(), &mtus);
-                running.take_back();
-                *succession.last.lock() = Some((pid, Some(format!("{cause:#}"))));
-                *succession.is_handing_over.write() = false;
-                serving.open();
-                warn!("process {pid} has not taken over, and this router goes on: {cause:#}");
-                Outcome::Stays
-            }
+            drop(handover);
+            succession.note_success(pid);
+            info!("replaced by process {pid}");
+            serving.leave(taken.socket, LAST_ANSWERS);
+            running.leave(&taken.ports, &taken.twins).unwrap_or_else(|it| error!("{it:#}"));
+            Outcome::Replaced
+        }
+        Err(cause) => {
+            handover.dismiss(&cause, running.router());
+            state::restore_mtus(running.router(), &mtus);
+            running.take_back();
+            let outcome = stays(cause);
+            // Only now, so that the clients that have waited are not refused.
+            serving.open();
+            outcome
         }
     }
+}
 
+impl Handover {
     fn steps(&mut self, running: &mut Running, serving: &Serving) -> Result<Taken> {
         let (router, mut line) = (running.router().clone(), Vec::new());
         Reply::Item(Welcome { format: FORMAT, release: RELEASE.into() }).write(&mut line)?;
@@ -185,25 +168,6 @@ impl Successor {
 
 const OUT_OF_TURN: &str = "the new router has sent a message out of turn";
 
-fn check(hello: &Hello, here: &Place) -> Result<()> {
-    let Hello { formats, release, place } = hello;
-    ensure!(
-        formats.contains(&FORMAT),
-        "the running router is Hopline {RELEASE} and hands over in format {FORMAT}, which Hopline {} \
-         does not know; stop it and start the new one, which interrupts traffic",
-        release.escape_debug()
-    );
-    ensure!(
-        place.network.zip(here.network).is_none_or(|(new, old)| new == old),
-        "the running router is in another network namespace; start the new one there"
-    );
-    ensure!(
-        !here.is_service || place.is_service || place.cgroup == here.cgroup,
-        "the running router is a systemd service, which would end with it; use `hopline upgrade`"
-    );
-    Ok(())
-}
-
 /// The switch for the claimed ports that both routers can have open, and the numbers of the others.
 fn sort_ports(router: &Router, claim: &Claim, mut all: Incoming) -> Result<(Switch, Vec<usize>)> {
     let count = router.routes().topology().links().len();
@@ -219,33 +183,4 @@ fn sort_ports(router: &Router, claim: &Claim, mut all: Incoming) -> Result<(Swit
         links.push(Receivers { link: link.index(), old: ports.receivers(claimed.port)?, new });
     }
     Ok((Switch::new(links), exclusive))
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_successor_must_know_the_format_and_run_in_the_same_place() {
-        let place = |network, cgroup: &str, is_service| Place {
-            network: Some(network),
-            cgroup: Some(cgroup.into()),
-            is_service,
-        };
-        let verdict = |formats: &[u32], place, here| {
-            let hello = Hello { formats: formats.into(), release: "9.0".into(), place };
-            check(&hello, &here).map_or_else(|error| error.to_string(), |()| "yes".into())
-        };
-        let (shell, unit) = (|| place(1, "shell", false), || place(1, "unit", true));
-        for (found, expected) in [
-            (verdict(&[FORMAT + 1, FORMAT], shell(), shell()), "yes"),
-            (verdict(&[FORMAT + 1], shell(), shell()), "Hopline 9.0 does not know"),
-            (verdict(&[FORMAT], place(2, "shell", false), shell()), "network namespace"),
-            (verdict(&[FORMAT], shell(), unit()), "hopline upgrade"),
-            (verdict(&[FORMAT], unit(), unit()), "yes"),
-            (verdict(&[FORMAT], unit(), shell()), "yes"),
-        ] {
-            assert!(found.contains(expected), "{found}");
-        }
-    }
 }

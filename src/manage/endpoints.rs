@@ -20,12 +20,12 @@ use nix::sys::socket::{
 };
 
 use super::{
-    Manager, metrics,
+    Manager, Succession, metrics,
     protocol::Reply,
     server::{CLIENTS, Server},
     socket::{Socket, SocketFile},
 };
-use crate::{handover::Succession, router::Router};
+use crate::router::Router;
 
 /// What a scraper is told that finds no place.
 const BUSY: &str =

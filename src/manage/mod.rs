@@ -6,18 +6,21 @@
 mod batch;
 mod config;
 mod endpoints;
+mod hello;
 mod interfaces;
 mod lookup;
 mod metrics;
 mod names;
 mod neighbors;
 pub(crate) mod probe;
+mod program;
 pub(crate) mod protocol;
 pub(crate) mod report;
 mod routes;
 mod server;
 mod socket;
 mod status;
+mod succession;
 mod watch;
 mod words;
 
@@ -32,16 +35,18 @@ use hopline_control::RouteChange;
 use parking_lot::Mutex;
 use serde::Serialize;
 
-pub(crate) use self::endpoints::{Endpoints, Listeners, Serving};
+pub(crate) use self::{
+    endpoints::{Endpoints, Listeners, Serving},
+    hello::{Hello, RELEASE},
+    program::Program,
+    succession::{Succession, Successor},
+};
 use self::{
     names::Names,
     protocol::{Reply, Request},
     server::Client,
 };
-use crate::{
-    handover::Succession,
-    router::{Reloaded, Router},
-};
+use crate::router::{Reloaded, Router};
 
 /// Answers commands. Its handlers are spread over the files of this folder.
 struct Manager {

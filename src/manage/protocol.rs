@@ -8,7 +8,7 @@ use std::{
 use anyhow::{Context, Result, ensure};
 use serde::{Deserialize, Serialize};
 
-use crate::handover::Hello;
+use super::Hello;
 
 /// Raised when a message changes in a way that the other side could misread.
 const VERSION: u32 = 1;

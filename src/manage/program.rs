@@ -6,11 +6,9 @@ use std::{
     os::unix::ffi::OsStrExt,
     path::{self, Path, PathBuf},
     process::{Child, Command, Stdio},
-    thread,
-    time::Duration,
 };
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, ensure};
 use hopline_linux::descriptors;
 use nix::{
     sched::{CpuSet, sched_getaffinity, sched_setaffinity},
@@ -18,8 +16,7 @@ use nix::{
 };
 use tracing::Level;
 
-use super::Succession;
-use crate::{manage::report::Upgraded, router::Router};
+use crate::router::Router;
 
 const THIS_THREAD: Pid = Pid::from_raw(0);
 
@@ -57,37 +54,15 @@ impl Program {
         ensure!(checked.status.success(), "`hopline check` ends with {}: {cause}", checked.status);
         Ok(())
     }
-}
 
-impl Succession {
-    /// Returns once the new router has taken over. The calling thread loses its pinning.
-    pub(crate) fn upgrade(&self, router: &Router) -> Result<Upgraded> {
-        let upgrade = || {
-            drop(self.allow_change()?);
-            // The new process chooses its cores among those that it inherits.
-            sched_setaffinity(THIS_THREAD, &self.program.cpus)?;
-            self.program.check(&router.path)?;
-            let socket = router.routes().topology().config().runtime.socket.clone();
-            let mut command = self.program.command();
-            command.args(["run", "--replace", "--socket"]).args([&socket, &router.path]);
-            self.wait_for(command.spawn().context("cannot start the new router")?)
-        };
-        upgrade().context("upgrade failed, and the running router goes on")
-    }
-
-    fn wait_for(&self, mut child: Child) -> Result<Upgraded> {
-        let pid = child.id();
-        loop {
-            let (status, is_over) = (child.try_wait()?, !*self.is_handing_over.read());
-            let outcome = self.last.lock().take_if(|(last, _)| last.cast_unsigned() == pid);
-            match (outcome, status) {
-                (Some((_, None)), _) => return Ok(Upgraded { pid }),
-                (Some((_, Some(cause))), _) => bail!("{cause} ({})", child.wait()?),
-                (None, Some(status)) if is_over => {
-                    bail!("the new router has ended with {status}; see the log")
-                }
-                (None, _) => thread::sleep(Duration::from_millis(5)),
-            }
-        }
+    /// Starts a router that is to replace `router`. The calling thread loses its pinning.
+    pub(super) fn replace(&self, router: &Router) -> Result<Child> {
+        // The new process chooses its cores among those that it inherits.
+        sched_setaffinity(THIS_THREAD, &self.cpus)?;
+        self.check(&router.path)?;
+        let socket = router.routes().topology().config().runtime.socket.clone();
+        let mut command = self.command();
+        command.args(["run", "--replace", "--socket"]).args([&socket, &router.path]);
+        command.spawn().context("cannot start the new router")
     }
 }
