@@ -53,6 +53,8 @@ impl Mirror {
         request.header.address_family = family;
         request.attributes.push(RouteAttribute::Table(self.table));
         let (mut next, mut lacks_object) = (Self::empty(self.table, self.is_ipv6), false);
+        // The routes of a key come one after another, and are stored together.
+        let mut run: Option<(Key, Alternatives)> = None;
         let dumped = netlink.dump(RouteNetlinkMessage::GetRoute(request), |reply| {
             // A kernel that lacks the family answers with all others.
             let parsed =
@@ -62,10 +64,15 @@ impl Mirror {
                 lacks_object = true;
                 return;
             };
-            let mut alternatives = next.alternatives(parsed.key).to_vec();
-            alternatives.push(route.into());
-            next.set(parsed.key, alternatives, devices);
+            if let Some((key, alternatives)) = run.take_if(|(key, _)| *key != parsed.key) {
+                next.set(key, alternatives, devices);
+            }
+            let start = || (parsed.key, next.alternatives(parsed.key).to_vec());
+            run.get_or_insert_with(start).1.push(route.into());
         });
+        if let Some((key, alternatives)) = run {
+            next.set(key, alternatives, devices);
+        }
         match dumped {
             // A table comes into being with its first route.
             Err(error) if error.kind() == io::ErrorKind::NotFound => Ok((next, true)),
@@ -200,7 +207,8 @@ impl Mirror {
         several.or_else(|| self.routes.get(&key).map(slice::from_ref)).unwrap_or_default()
     }
 
-    /// Makes these the routes of `key`.
+    /// Makes these the routes of `key`, in a time that grows with their number. Linux sets no limit
+    /// to that, but it too goes through them all for each change.
     fn set(
         &mut self,
         key: Key,
