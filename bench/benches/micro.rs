@@ -152,10 +152,14 @@ fn arp_cache(group: &mut Group, table: &Table) {
             Ok(writer)
         };
         case(group, ("hit", size, size), prepare, |writer| {
-            known.iter().for_each(|(key, _)| _ = black_box(writer.tables().neighbor(*key)));
+            for (key, _) in known {
+                black_box(writer.tables().neighbor(*key));
+            }
         });
         case(group, ("miss", size, size), prepare, |writer| {
-            unknown.iter().for_each(|key| _ = black_box(writer.tables().neighbor(*key)));
+            for key in &unknown {
+                black_box(writer.tables().neighbor(*key));
+            }
         });
         case(group, ("update", size, size), prepare, |writer| {
             known.iter().all(|&(key, adjacency)| writer.publish(key, adjacency))

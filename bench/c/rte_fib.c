@@ -18,8 +18,8 @@ struct bench_fib {
 
 static const char *unused_name(void)
 {
-	static unsigned serial;
-	static char name[32];
+	static _Atomic unsigned serial;
+	static _Thread_local char name[32];
 
 	snprintf(name, sizeof name, "bench%u", serial++);
 	return name;

@@ -154,7 +154,7 @@ static uint16_t cold_receive(void *handle, struct rte_mbuf **mbufs, uint16_t roo
 	return delivered;
 }
 
-/* Counts a burst, and checks its first frame. A frame with a spoilt type counts as a loss. */
+/* Counts a burst, and checks its first frame. A frame with a corrupt EtherType counts as a loss. */
 static void count_burst(struct tx_queue *queue, struct rte_mbuf **mbufs, unsigned count)
 {
 	if (count == 0 || traffic == NULL)

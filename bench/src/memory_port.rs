@@ -53,7 +53,9 @@ impl Packet for Frame {
     }
 
     fn grow_front(&mut self, bytes: usize) -> bool {
-        self.0.start.checked_sub(narrow(bytes)).map(|start| self.0.start = start).is_some()
+        let Some(start) = self.0.start.checked_sub(narrow(bytes)) else { return false };
+        self.0.start = start;
+        true
     }
 
     fn shrink_front(&mut self, bytes: usize) {
@@ -71,11 +73,11 @@ fn narrow(bytes: usize) -> u8 {
 
 /// What the ports of one worker share.
 #[derive(Default)]
-pub(crate) struct Wire {
+pub(crate) struct Shared {
     pool: RefCell<Vec<Frame>>,
     /// Whether all of every frame is checked. If not, that goes for the first of each burst, and
     /// of the others only the port is.
-    pub(crate) thorough: Cell<bool>,
+    pub(crate) checks_all: Cell<bool>,
     pub(crate) received: Cell<usize>,
     pub(crate) sent: Cell<usize>,
     pub(crate) wrong: Cell<usize>,
@@ -84,7 +86,7 @@ pub(crate) struct Wire {
 pub(crate) struct MemoryPort<F: Family> {
     number: u8,
     feature: Feature,
-    wire: Rc<Wire>,
+    shared: Rc<Shared>,
     template: [u8; 64],
     flows: Vec<Flow<F>>,
     next: usize,
@@ -94,13 +96,18 @@ impl<F: Family> MemoryPort<F> {
     const UNTAGGED_LENGTH: usize = 14 + F::SHORTEST_PACKET as usize;
 
     /// `flows` is a whole number of bursts.
-    pub(crate) fn new(number: u8, feature: Feature, flows: Vec<Flow<F>>, wire: Rc<Wire>) -> Self {
+    pub(crate) fn new(
+        number: u8,
+        feature: Feature,
+        flows: Vec<Flow<F>>,
+        shared: Rc<Shared>,
+    ) -> Self {
         let mut frame = flows[0].frame(mac_of(gateway(number)), mac_of(router_address(number)));
         if feature.arrives_tagged() {
             frame.splice(12..12, TAG);
         }
         let template = std::array::from_fn(|at| frame.get(at).copied().unwrap_or(0));
-        Self { number, feature, wire, template, flows, next: 0 }
+        Self { number, feature, shared, template, flows, next: 0 }
     }
 
     fn is_right(&self, frame: &[u8]) -> bool {
@@ -129,7 +136,7 @@ impl<F: Family> Port for MemoryPort<F> {
     #[inline]
     fn receive(&mut self, burst: &mut Burst<Frame>) {
         let tag = if self.feature.arrives_tagged() { TAG.len() } else { 0 };
-        let mut pool = self.wire.pool.borrow_mut();
+        let mut pool = self.shared.pool.borrow_mut();
         burst.extend(self.flows[self.next..][..BURST].iter().map(|flow| {
             let mut frame = pool.pop().unwrap_or_else(Frame::new);
             let buffer = &mut *frame.0;
@@ -142,16 +149,17 @@ impl<F: Family> Port for MemoryPort<F> {
             frame
         }));
         self.next = (self.next + BURST) % self.flows.len();
-        self.wire.received.update(|count| count + BURST);
+        self.shared.received.update(|count| count + BURST);
     }
 
     #[inline]
     fn transmit(&mut self, burst: &mut Burst<Frame>) {
-        let in_full = if self.wire.thorough.get() { BURST } else { 1 };
-        let astray = burst.iter().filter(|each| each.0.exits >> self.number & 1 == 0).count();
-        let spoilt = burst.iter().take(in_full).filter(|each| !self.is_right(each.frame())).count();
-        self.wire.wrong.update(|count| count + astray + spoilt);
-        self.wire.sent.update(|count| count + burst.len());
-        self.wire.pool.borrow_mut().extend(burst.drain(..));
+        let in_full = if self.shared.checks_all.get() { BURST } else { 1 };
+        let misrouted = burst.iter().filter(|each| each.0.exits >> self.number & 1 == 0).count();
+        let corrupt =
+            burst.iter().take(in_full).filter(|each| !self.is_right(each.frame())).count();
+        self.shared.wrong.update(|count| count + misrouted + corrupt);
+        self.shared.sent.update(|count| count + burst.len());
+        self.shared.pool.borrow_mut().extend(burst.drain(..));
     }
 }

@@ -10,7 +10,7 @@ use ipnet::{IpNet, Ipv4Net};
 
 use crate::{
     DESTINATIONS, Family, Feature, Flow, PORTS, Scenario, mac_of,
-    memory_port::{Frame, MemoryPort, Wire},
+    memory_port::{Frame, MemoryPort, Shared},
     router_address,
 };
 
@@ -50,7 +50,7 @@ impl Router {
                 control.add_neighbor(&Neighbor { address, mac: mac_of(address), interface })?;
             }
         }
-        while control.serve(Time::ZERO, &dataplane, &mut Mute) {}
+        while control.serve(Time::ZERO, &dataplane, &mut NoIo) {}
         Ok(Self { feature: scenario.feature, routes, control, dataplane })
     }
 
@@ -88,26 +88,26 @@ impl Router {
 
     /// Its worker, with `flows` arriving on the ports. Fails unless each is forwarded correctly.
     pub fn forwarder<F: Family>(&self, flows: Vec<Vec<Flow<F>>>) -> Result<Forwarder<F>> {
-        let wire = Rc::new(Wire::default());
-        let port = |(number, flows)| MemoryPort::new(number, self.feature, flows, wire.clone());
+        let shared = Rc::new(Shared::default());
+        let port = |(number, flows)| MemoryPort::new(number, self.feature, flows, shared.clone());
         let ports = (0..PORTS).zip(flows).map(port).collect();
         let worker = Worker::new(0, self.dataplane.clone(), ports);
-        let mut forwarder = Forwarder { worker, wire };
+        let mut forwarder = Forwarder { worker, shared };
 
-        forwarder.wire.thorough.set(true);
-        while forwarder.wire.received.get() < DESTINATIONS {
+        forwarder.shared.checks_all.set(true);
+        while forwarder.shared.received.get() < DESTINATIONS {
             forwarder.poll();
         }
-        forwarder.wire.thorough.set(false);
+        forwarder.shared.checks_all.set(false);
         forwarder.check()?;
         Ok(forwarder)
     }
 }
 
 /// Keeps the control core's own frames, such as ARP announcements, out of the traffic.
-struct Mute;
+struct NoIo;
 
-impl ControlIo for Mute {
+impl ControlIo for NoIo {
     type Packet = Frame;
 
     fn allocate(&mut self, _: &[u8]) -> Option<Frame> {
@@ -122,7 +122,7 @@ impl ControlIo for Mute {
 /// A worker under endless traffic.
 pub struct Forwarder<F: Family = Ipv4Net> {
     worker: Worker<MemoryPort<F>>,
-    wire: Rc<Wire>,
+    shared: Rc<Shared>,
 }
 
 impl<F: Family> Forwarder<F> {
@@ -134,8 +134,8 @@ impl<F: Family> Forwarder<F> {
 
     /// Fails if any packet so far was lost or wrong. Returns how many there were.
     pub fn check(&mut self) -> Result<usize> {
-        let (received, wrong) = (self.wire.received.get(), self.wire.wrong.get());
-        let lost = received - self.wire.sent.get();
+        let (received, wrong) = (self.shared.received.get(), self.shared.wrong.get());
+        let lost = received - self.shared.sent.get();
         ensure!(lost + wrong == 0, "of {received} packets {lost} were lost and {wrong} wrong");
         Ok(received)
     }
@@ -153,11 +153,11 @@ mod tests {
         let mut router = Router::new(scenario).unwrap();
         let (prefix, port) = table.routes()[15];
         let route = router.route(&format!("{prefix} via {}", gateway(port ^ 1))).unwrap();
-        let complaint = |router: &Router| router.forwarder(scenario.flows()).err().unwrap();
+        let error = |router: &Router| router.forwarder(scenario.flows()).err().unwrap();
 
         router.announce(&route).unwrap();
-        assert!(complaint(&router).to_string().contains(" 0 were lost"));
+        assert!(error(&router).to_string().contains(" 0 were lost"));
         router.announce(&router.route(&format!("blackhole {prefix}")).unwrap()).unwrap();
-        assert!(complaint(&router).to_string().ends_with(" 0 wrong"));
+        assert!(error(&router).to_string().ends_with(" 0 wrong"));
     }
 }

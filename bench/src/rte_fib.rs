@@ -17,6 +17,11 @@ use nix::sched::sched_getcpu;
 
 use crate::{Family, Lookup, Sweep, Table};
 
+/// The most lookup functions that a family has.
+const FUNCTIONS: c_uint = 4;
+/// How often each is timed.
+const TRIALS: usize = 7;
+
 unsafe extern "C" {
     fn rte_eal_init(count: c_int, words: *mut *mut c_char) -> c_int;
     safe static bench_fib4: Calls;
@@ -100,7 +105,7 @@ impl<F: RteFamily> RteFib<F> {
     pub fn sweep(table: &Table<F>) -> Result<Sweep<Self, F>> {
         let mut sweep = Sweep::new(Self::new(table)?, table)?;
         let mut best = (Duration::MAX, 0);
-        for nth in (0..4).cycle().take(4 * 7) {
+        for nth in (0..FUNCTIONS).cycle().take(FUNCTIONS as usize * TRIALS) {
             if sweep.under_test.select(nth) {
                 let began = Instant::now();
                 for _ in 0..512 {
@@ -142,12 +147,14 @@ impl<F: RteFamily> RteFib<F> {
 
     /// False if this CPU lacks the function.
     fn select(&mut self, nth: c_uint) -> bool {
-        // SAFETY: the table is live, and the result is null or a string literal.
-        let name = unsafe {
-            NonNull::new((F::calls().select)(self.fib.as_ptr(), nth).cast_mut())
-                .map(|name| CStr::from_ptr(name.as_ptr()))
-        };
-        name.map(|name| self.function = name.to_str().unwrap_or_default()).is_some()
+        // SAFETY: the table is live.
+        let name = unsafe { (F::calls().select)(self.fib.as_ptr(), nth) };
+        if name.is_null() {
+            return false;
+        }
+        // SAFETY: it is a string literal.
+        self.function = unsafe { CStr::from_ptr(name) }.to_str().unwrap_or_default();
+        true
     }
 }
 

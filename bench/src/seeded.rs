@@ -22,12 +22,12 @@ pub(crate) fn prefixes<F: Family>(count: usize, rng: &mut Rng) -> Vec<F> {
     let mut found = HashSet::with_capacity(count);
     let quotas = F::MIX.iter().map(|(length, share)| (*length, share * count / 1_000_000));
     for (length, quota) in quotas.chain([(F::USUAL_LENGTH, count)]) {
-        let goal = count.min(found.len() + quota);
-        while found.len() < goal {
+        let wanted = count.min(found.len() + quota);
+        while found.len() < wanted {
             let block = blocks[rng.usize(..blocks.len()).min(rng.usize(..blocks.len()))];
             let run = onward(F::holding(block.nth(rng.u128(..) & F::varying_bits(length)), length));
             let run = run.take_while(|prefix| F::is_routable(prefix.first()));
-            found.extend(run.take((1 << rng.u8(..4)).min(goal - found.len())));
+            found.extend(run.take((1 << rng.u8(..4)).min(wanted - found.len())));
         }
     }
     let mut prefixes: Vec<_> = found.into_iter().collect();

@@ -9,7 +9,7 @@ use tempfile::NamedTempFile;
 
 use crate::{
     Options,
-    contender::{Course, Program},
+    contender::{Program, Testbed},
     process::output_of,
     report::{describe, section},
     samples::take_turns,
@@ -32,12 +32,12 @@ fn batch<F: Family>(table: &Table<F>, verb: &str) -> Result<NamedTempFile> {
 
 fn row<F: Family>(options: &Options, table: &Table<F>) -> Result<Vec<String>> {
     let files = VERBS.iter().map(|verb| batch(table, verb)).collect::<Result<Vec<_>>>()?;
-    let mut course = Course::plain(options, &Table::<F>::seeded_ip(16))?;
-    course.has_traffic = false;
+    let mut testbed = Testbed::plain(options, &Table::<F>::seeded_ip(16))?;
+    testbed.has_traffic = false;
     let (label, lines) = (describe(table), table.routes().len());
     let rounds = options.rounds.div_ceil(7);
     let rates = take_turns(&label, rounds, &mut [()], |()| {
-        let mut router = course.start(Program::HOPLINE)?;
+        let mut router = testbed.start(Program::HOPLINE)?;
         let (socket, mut rates) = (router.socket(), [0.0; VERBS.len()]);
         for (file, rate) in files.iter().zip(&mut rates) {
             let mut client = Command::new(&options.hopline);

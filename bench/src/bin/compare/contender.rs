@@ -60,7 +60,7 @@ impl Program {
     }
 }
 
-/// What a program did in each round of a race.
+/// What a program did in each round.
 pub(crate) struct Outcome {
     pub(crate) program: Program,
     /// In Mpps.
@@ -70,7 +70,7 @@ pub(crate) struct Outcome {
 }
 
 /// A workload, in the files that the programs and the wire read.
-pub(crate) struct Course<'a> {
+pub(crate) struct Testbed<'a> {
     options: &'a Options,
     case: Case,
     folder: TempDir,
@@ -78,20 +78,20 @@ pub(crate) struct Course<'a> {
     pub(crate) has_traffic: bool,
 }
 
-impl<'a> Course<'a> {
+impl<'a> Testbed<'a> {
     pub(crate) fn new(options: &'a Options, workload: &Workload) -> Result<Self> {
         let (case, folder, interfaces) = (workload.case, TempDir::new()?, workload.interfaces());
-        let course = Self { options, case, folder, interfaces, has_traffic: true };
-        fs::write(course.file("routes"), &workload.routes)?;
+        let testbed = Self { options, case, folder, interfaces, has_traffic: true };
+        fs::write(testbed.file("routes"), &workload.routes)?;
         // l3fwd does not start without a rule of each family.
-        fs::write(course.file("rules4"), "R192.0.2.0/24 0\n")?;
-        fs::write(course.file("rules6"), "R2001:db8:0:0:0:0:0:0/48 0\n")?;
+        fs::write(testbed.file("rules4"), "R192.0.2.0/24 0\n")?;
+        fs::write(testbed.file("rules6"), "R2001:db8:0:0:0:0:0:0/48 0\n")?;
         for (version, rules) in &workload.rules {
-            fs::write(course.file(&format!("rules{version}")), rules)?;
+            fs::write(testbed.file(&format!("rules{version}")), rules)?;
         }
-        fs::write(course.file("traffic"), workload.traffic.bytes())?;
-        fs::write(course.file("peer-traffic"), workload.peer_traffic.bytes())?;
-        Ok(course)
+        fs::write(testbed.file("traffic"), workload.traffic.bytes())?;
+        fs::write(testbed.file("peer-traffic"), workload.peer_traffic.bytes())?;
+        Ok(testbed)
     }
 
     /// Plain traffic through `table`, on the hot wire.
@@ -102,10 +102,10 @@ impl<'a> Course<'a> {
     }
 
     /// Starts the programs, and lets them take turns.
-    pub(crate) fn race(&self, label: &str, programs: &[Program]) -> Result<Vec<Outcome>> {
-        let mut field =
+    pub(crate) fn compare(&self, label: &str, programs: &[Program]) -> Result<Vec<Outcome>> {
+        let mut contenders =
             programs.iter().map(|each| self.start(*each)).collect::<Result<Vec<_>>>()?;
-        let figures = take_turns(label, self.options.rounds, &mut field, Contender::turn)?;
+        let figures = take_turns(label, self.options.rounds, &mut contenders, Contender::turn)?;
         let outcome =
             |(&program, [rate, burst]): (&Program, [Samples; 2])| Outcome { program, rate, burst };
         Ok(programs.iter().zip(figures).map(outcome).collect())
@@ -267,7 +267,8 @@ impl Contender {
     fn check(&self) -> Result<()> {
         let Counts { received, sent, bursts, wrong, queues } = Counts::read(&self.counts)?;
         if self.program == Program::BareWire {
-            ensure!(wrong > 0, "the wire takes packets that were not routed for right");
+            // testpmd routes nothing, so this shows that the check can fail.
+            ensure!(wrong > 0, "the wire's check passes packets that were not routed");
         } else {
             ensure!(wrong == 0, "{wrong} of {bursts} checked packets were wrong");
         }

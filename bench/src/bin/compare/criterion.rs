@@ -7,7 +7,7 @@ use serde_json::Value;
 
 use crate::report::{grouped, section};
 
-struct Case {
+struct Estimate {
     group: String,
     name: String,
     size: usize,
@@ -16,7 +16,7 @@ struct Case {
 }
 
 /// Collects the cases below `folder`, each with the time when it ran.
-fn collect(folder: &Path, cases: &mut Vec<(std::time::SystemTime, Case)>) -> Result<()> {
+fn collect(folder: &Path, cases: &mut Vec<(std::time::SystemTime, Estimate)>) -> Result<()> {
     let latest = folder.join("new");
     if latest.is_dir() {
         let case = read(&latest).with_context(|| format!("cannot read {}", latest.display()))?;
@@ -34,10 +34,10 @@ fn collect(folder: &Path, cases: &mut Vec<(std::time::SystemTime, Case)>) -> Res
     Ok(())
 }
 
-fn read(folder: &Path) -> Option<Case> {
+fn read(folder: &Path) -> Option<Estimate> {
     let json = |name| serde_json::from_slice::<Value>(&fs::read(folder.join(name)).ok()?).ok();
     let (id, estimates) = (json("benchmark.json")?, json("estimates.json")?);
-    Some(Case {
+    Some(Estimate {
         group: id["group_id"].as_str()?.into(),
         name: id["function_id"].as_str()?.into(),
         size: id["value_str"].as_str()?.parse().ok()?,

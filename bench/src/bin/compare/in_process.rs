@@ -54,9 +54,11 @@ fn lookup_row<F: RteFamily>(options: &Options, table: &Table<F>) -> Result<Vec<S
     let mut ours = Sweep::new(Router::new(Scenario::plain(table))?.tables().clone(), table)?;
     let mut theirs = RteFib::sweep(table)?;
     let function = theirs.function().into();
-    let mut field: [&mut dyn FnMut() -> usize; 2] = [&mut || ours.step(), &mut || theirs.step()];
+    let mut contenders: [&mut dyn FnMut() -> usize; 2] =
+        [&mut || ours.step(), &mut || theirs.step()];
     let label = describe(table);
-    let rates = take_turns(&label, options.rounds, &mut field, |step| Ok([rate(step)]))?.concat();
+    let rates =
+        take_turns(&label, options.rounds, &mut contenders, |step| Ok([rate(step)]))?.concat();
     let (ours, theirs, ratio) = (&rates[0], &rates[1], rates[0].over(&rates[1]).to_string());
     Ok(vec![label, format!("{ours:.0}"), format!("{theirs:.0}"), ratio, function])
 }

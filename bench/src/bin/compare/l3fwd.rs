@@ -10,7 +10,7 @@ use crate::{
     Options,
     case::{CASES, Case, Destinations},
     chart,
-    contender::{Course, Outcome, Program},
+    contender::{Outcome, Program, Testbed},
     report::section,
     samples::Samples,
     workload::Workload,
@@ -26,7 +26,7 @@ struct FullTables {
 }
 
 /// What the programs did in one case.
-struct Race {
+struct Comparison {
     case: Case,
     hopline: Outcome,
     /// The faster of its lookups.
@@ -35,7 +35,7 @@ struct Race {
     baseline: Option<Outcome>,
 }
 
-impl Race {
+impl Comparison {
     fn run(options: &Options, case: Case, full: &FullTables) -> Result<Self> {
         let workload = workload(case, full)?;
         let mut programs = vec![Program::HOPLINE, Program::L3FWD, Program::BareWire];
@@ -45,7 +45,7 @@ impl Race {
         if options.baseline.is_some() {
             programs.push(Program::Baseline);
         }
-        let mut outcomes = Course::new(options, &workload)?.race(case.name, &programs)?;
+        let mut outcomes = Testbed::new(options, &workload)?.compare(case.name, &programs)?;
 
         outcomes.sort_by(|one, other| other.rate.median().total_cmp(&one.rate.median()));
         let mut fastest = |is_wanted: fn(Program) -> bool| {
@@ -122,10 +122,10 @@ fn add_table<F: Family>(workload: &mut Workload, table: &Table<F>, percent: usiz
 pub(crate) fn run(options: &Options) -> Result<()> {
     let full = FullTables { ipv4: options.full_table()?, ipv6: options.full_table6()? };
     let cases = if options.cases.is_empty() { CASES } else { &options.cases };
-    let race = |case: &Case| {
-        Race::run(options, *case, &full).with_context(|| format!("case {}", case.name))
+    let compare = |case: &Case| {
+        Comparison::run(options, *case, &full).with_context(|| format!("case {}", case.name))
     };
-    let races = cases.iter().map(race).collect::<Result<Vec<_>>>()?;
+    let comparisons = cases.iter().map(compare).collect::<Result<Vec<_>>>()?;
 
     let note = "`scripts/bench l3fwd`: one core, on a software wire and not on a NIC. l3fwd gets \
                 the same destinations untagged and with one path, and its faster lookup counts. \
@@ -133,14 +133,16 @@ pub(crate) fn run(options: &Options) -> Result<()> {
     let mut header = vec!["Traffic", "Wire", "Hopline, Mpps", "Best l3fwd", "Bare wire"];
     header.extend(["Ratio to l3fwd", "To the bare wire"]);
     header.extend(options.baseline.iter().map(|_| "To the baseline"));
-    section("Beside l3fwd", note, &header, &races.iter().map(Race::rates).collect::<Vec<_>>());
+    let rows: Vec<_> = comparisons.iter().map(Comparison::rates).collect();
+    section("Beside l3fwd", note, &header, &rows);
 
     let note = "`scripts/bench l3fwd`: the mean number of packets in a call to transmit. Each call \
                 costs a NIC a doorbell write, and the software wire next to nothing.";
     let mut header = vec!["Traffic", "Wire", "Hopline", "l3fwd", "Bare wire"];
     header.extend(options.baseline.iter().map(|_| "Baseline"));
-    section("Transmit bursts", note, &header, &races.iter().map(Race::bursts).collect::<Vec<_>>());
+    let rows: Vec<_> = comparisons.iter().map(Comparison::bursts).collect();
+    section("Transmit bursts", note, &header, &rows);
 
-    let bars: Vec<_> = races.iter().map(Race::bar).collect();
+    let bars: Vec<_> = comparisons.iter().map(Comparison::bar).collect();
     Ok(fs::write(options.output.join("performance.svg"), chart::draw(&bars))?)
 }

@@ -1,6 +1,6 @@
 //! The machine: what it is, and which of its CPUs do what.
 
-use std::{fs, process::Command, thread};
+use std::{fs, path::PathBuf, process::Command, thread};
 
 use anyhow::{Context, Result};
 use nix::{
@@ -45,14 +45,17 @@ pub(crate) fn join<T>(thread: thread::ScopedJoinHandle<'_, T>) -> T {
 }
 
 pub(crate) fn describe(options: &Options) -> Result<()> {
-    let (cpus, table) = (Cpus::choose()?, options.full_table()?);
+    let cpus = Cpus::choose()?;
     let read = |path| fs::read_to_string(path).unwrap_or_default().trim().to_owned();
     let lscpu = output_of(Command::new("lscpu").env("LC_ALL", "C"))?;
     let cpu = |name| field(&lscpu, name).unwrap_or("none").to_owned();
     let dpdk = output_of(Command::new("pkg-config").args(["--modversion", "libdpdk"]))?;
     let hugepages = read("/sys/kernel/mm/transparent_hugepage/enabled");
-    let file = options.table.as_ref().and_then(|path| path.file_name());
-    let origin = file.map_or("seeded".into(), |name| format!("from `{}`", name.display()));
+    let table = |size: String, file: &Option<PathBuf>| {
+        let name = file.as_ref().and_then(|path| path.file_name());
+        let origin = name.map_or("seeded".into(), |name| format!("from `{}`", name.display()));
+        format!("{size} prefixes, {origin}")
+    };
     let rows = [
         ("CPU", cpu("Model name")),
         ("CPUs", format!("{}; {} and {} are used", cpu("CPU(s)"), cpus.other, cpus.worker)),
@@ -62,7 +65,8 @@ pub(crate) fn describe(options: &Options) -> Result<()> {
         ("Linux", read("/proc/sys/kernel/osrelease")),
         ("Transparent hugepages", hugepages.split(['[', ']']).nth(1).unwrap_or("none").into()),
         ("DPDK", dpdk.trim().into()),
-        ("Full table", format!("{} prefixes, {origin}", report::size(&table))),
+        ("Full table", table(report::size(&options.full_table()?), &options.table)),
+        ("Full IPv6 table", table(report::size(&options.full_table6()?), &options.table6)),
     ];
     let note = "A figure with a range is the median of all rounds, then the least and the most.";
     let rows = rows.map(|(name, value)| vec![name.into(), value]);

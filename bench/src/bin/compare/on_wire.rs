@@ -5,7 +5,7 @@ use hopline_bench::Table;
 
 use crate::{
     Options,
-    contender::{Course, Program},
+    contender::{Program, Testbed},
     report::{section, size},
     samples::take_turns,
 };
@@ -13,8 +13,8 @@ use crate::{
 /// A row for each table: the rates of two set-ups, and the second's ratio to the first.
 fn pairs(options: &Options, programs: [Program; 2]) -> Result<Vec<Vec<String>>> {
     let row = |table: &Table| {
-        let results =
-            Course::plain(options, table)?.race(&format!("{} routes", size(table)), &programs)?;
+        let results = Testbed::plain(options, table)?
+            .compare(&format!("{} routes", size(table)), &programs)?;
         let (first, second) = (&results[0].rate, &results[1].rate);
         let ratio = second.over(first).to_string();
         Ok(vec![size(table), format!("{first:.1}"), format!("{second:.1}"), ratio])
@@ -35,10 +35,10 @@ pub(crate) fn idle(options: &Options) -> Result<()> {
     let mut rows = pairs(options, programs)?;
     rows.iter_mut().for_each(|row| row[0] = format!("Mpps with {} routes", row[0]));
 
-    let mut course = Course::plain(options, &options.full_table()?)?;
-    course.has_traffic = false;
-    let mut field = [course.start(programs[0])?, course.start(programs[1])?];
-    let used = take_turns("No traffic", options.rounds.div_ceil(7), &mut field, |each| {
+    let mut testbed = Testbed::plain(options, &options.full_table()?)?;
+    testbed.has_traffic = false;
+    let mut contenders = [testbed.start(programs[0])?, testbed.start(programs[1])?];
+    let used = take_turns("No traffic", options.rounds.div_ceil(7), &mut contenders, |each| {
         each.process.during(|process| Ok([process.cpu_use()?]))
     })?;
     let mut row = vec!["Percent of a CPU with no traffic".into()];

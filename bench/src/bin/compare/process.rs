@@ -42,8 +42,7 @@ impl Process {
         Self::spawn_logged(command.stdout(log.as_file().try_clone()?), log)
     }
 
-    /// The same, but its standard output is discarded.
-    pub(crate) fn spawn_muted(command: &mut Command) -> Result<Self> {
+    pub(crate) fn spawn_without_stdout(command: &mut Command) -> Result<Self> {
         Self::spawn_logged(command.stdout(Stdio::null()), NamedTempFile::new()?)
     }
 
@@ -65,7 +64,7 @@ impl Process {
         Ok(self.began.elapsed())
     }
 
-    pub(crate) fn wait_until_it_speaks(&mut self) -> Result<()> {
+    pub(crate) fn wait_for_output(&mut self) -> Result<()> {
         let log = self.log.as_file().try_clone()?;
         self.wait_until(|| Ok(log.metadata()?.len() > 0)).map(drop)
     }

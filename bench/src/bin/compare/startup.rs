@@ -9,7 +9,7 @@ use ipnet::Ipv6Net;
 
 use crate::{
     Options,
-    contender::{Course, Program},
+    contender::{Program, Testbed},
     report::{describe, grouped, section},
     samples::{Samples, take_turns},
 };
@@ -19,8 +19,8 @@ const ROUTES_PER_VRF: u8 = 100;
 const HOST_ROUTES: usize = 100_000;
 
 /// Seconds to the first packet; then resident, peak and hugepage memory in MB.
-fn start_once(course: &Course, program: Program) -> Result<[f64; 4]> {
-    let mut contender = course.start(program)?;
+fn start_once(testbed: &Testbed, program: Program) -> Result<[f64; 4]> {
+    let mut contender = testbed.start(program)?;
     contender.turn()?;
     let size = |name| contender.process.megabytes(name);
     // The wire's files are the only shared memory.
@@ -71,46 +71,47 @@ fn ipv6_host_routes() -> String {
 
 pub(crate) fn run(options: &Options) -> Result<()> {
     let rounds = options.rounds.div_ceil(7);
-    let measure = |label: &str, course: &Course, programs: &mut [Program]| {
-        take_turns(label, rounds, programs, |program| start_once(course, *program))
+    let measure = |label: &str, testbed: &Testbed, programs: &mut [Program]| {
+        take_turns(label, rounds, programs, |program| start_once(testbed, *program))
     };
 
     let full = options.full_table()?;
     let (label, mut both) =
         (format!("{} (full table)", describe(&full)), [Program::HOPLINE, Program::L3FWD]);
-    let figures = measure(&label, &Course::plain(options, &full)?, &mut both)?;
+    let figures = measure(&label, &Testbed::plain(options, &full)?, &mut both)?;
     let ratio = figures[0][0].over(&figures[1][0]);
     let mut rows: Vec<_> =
         both.iter().zip(&figures).map(|(p, each)| row(&label, *p, each)).collect();
 
-    let mut alone = |label: String, course: Course| -> Result<()> {
-        let figures = measure(&label, &course, &mut [Program::HOPLINE])?;
+    let mut alone = |label: String, testbed: Testbed| -> Result<()> {
+        let figures = measure(&label, &testbed, &mut [Program::HOPLINE])?;
         rows.push(row(&label, Program::HOPLINE, &figures[0]));
         Ok(())
     };
     for count in [16, 250_000, 500_000, 1_000_000, 2_000_000] {
         let table = Table::seeded(count);
-        alone(describe(&table), Course::plain(options, &table)?)?;
+        alone(describe(&table), Testbed::plain(options, &table)?)?;
     }
     let full = options.full_table6()?;
-    alone(format!("{} (full table)", describe(&full)), Course::plain(options, &full)?)?;
+    alone(format!("{} (full table)", describe(&full)), Testbed::plain(options, &full)?)?;
     for count in [16, 250_000, 500_000, 1_000_000] {
         let table = Table::<Ipv6Net>::seeded_ip(count);
-        alone(describe(&table), Course::plain(options, &table)?)?;
+        alone(describe(&table), Testbed::plain(options, &table)?)?;
     }
-    let mut course = Course::plain(options, &Table::<Ipv6Net>::seeded_ip(16))?;
-    course.add_routes(&ipv6_host_routes())?;
-    alone(format!("16 IPv6, and {} host routes", grouped(HOST_ROUTES)), course)?;
+    let mut testbed = Testbed::plain(options, &Table::<Ipv6Net>::seeded_ip(16))?;
+    testbed.add_routes(&ipv6_host_routes())?;
+    alone(format!("16 IPv6, and {} host routes", grouped(HOST_ROUTES)), testbed)?;
     for (dual_stack, families) in [(false, "IPv4"), (true, "of each family")] {
-        let mut course = Course::plain(options, &Table::seeded(16))?;
-        course.configure(&small_vrfs(dual_stack));
-        alone(format!("16 IPv4, and {VRFS} VRFs with {ROUTES_PER_VRF} {families}"), course)?;
+        let mut testbed = Testbed::plain(options, &Table::seeded(16))?;
+        testbed.configure(&small_vrfs(dual_stack));
+        alone(format!("16 IPv4, and {VRFS} VRFs with {ROUTES_PER_VRF} {families}"), testbed)?;
     }
 
     let note = format!(
         "`scripts/bench startup`: from `exec` to the first forwarded packet. With the full IPv4 table \
          Hopline takes {ratio} of l3fwd's time. Reserved hugepages hold the packet pool, and \
-         l3fwd's tables too; they are not part of the resident memory."
+         l3fwd's tables too; they are not part of the resident memory. The peak includes the \
+         wire's 17 MB of traffic."
     );
     let header = ["Routes", "Program", "Seconds", "Resident MB", "Peak MB", "Hugepages MB"];
     section("Start and memory", &note, &header, &rows);

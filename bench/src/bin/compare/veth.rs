@@ -8,12 +8,12 @@ use tempfile::TempDir;
 
 use crate::{
     Options,
+    hosts::{Hosts, SINK},
     machine::Cpus,
     namespace::Namespace,
     process::Process,
     report::section,
     samples::{Samples, take_turns},
-    traffic::{Hosts, SINK},
 };
 
 /// Long enough for an adaptive worker to fall asleep.

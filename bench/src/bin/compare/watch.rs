@@ -6,7 +6,7 @@ use anyhow::{Context, Result};
 
 use crate::{
     Options,
-    contender::{Contender, Course, Program},
+    contender::{Contender, Program, Testbed},
     process::Process,
     report::{describe, section},
     samples::{Samples, take_turns},
@@ -28,14 +28,14 @@ struct Watched {
 }
 
 impl Watched {
-    fn start(options: &Options, course: &Course, words: &str) -> Result<Self> {
-        let mut router = course.start(Program::HOPLINE)?;
+    fn start(options: &Options, testbed: &Testbed, words: &str) -> Result<Self> {
+        let mut router = testbed.start(Program::HOPLINE)?;
         let mut command = Command::new(&options.hopline);
         command.arg("--socket").arg(router.socket()).args(words.split(' '));
         let client = router.process.during(|_| {
-            let mut client = Process::spawn_muted(&mut command)?;
+            let mut client = Process::spawn_without_stdout(&mut command)?;
             // It says so once the workers are watching.
-            client.wait_until_it_speaks()?;
+            client.wait_for_output()?;
             Ok(client)
         })?;
         Ok(Self { router, client: Some(client) })
@@ -53,12 +53,12 @@ impl Watched {
 
 pub(crate) fn run(options: &Options) -> Result<()> {
     let table = options.full_table()?;
-    let course = Course::plain(options, &table)?;
-    let mut field = vec![Watched { router: course.start(Program::HOPLINE)?, client: None }];
+    let testbed = Testbed::plain(options, &table)?;
+    let mut contenders = vec![Watched { router: testbed.start(Program::HOPLINE)?, client: None }];
     for words in COMMANDS {
-        field.push(Watched::start(options, &course, words).context(words)?);
+        contenders.push(Watched::start(options, &testbed, words).context(words)?);
     }
-    let rates = take_turns(&describe(&table), options.rounds, &mut field, Watched::turn)?;
+    let rates = take_turns(&describe(&table), options.rounds, &mut contenders, Watched::turn)?;
 
     let names = ["None".into()].into_iter().chain(COMMANDS.map(|words| format!("`{words}`")));
     let row = |(name, [rate]): (String, &[Samples; 1])| {
