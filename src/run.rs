@@ -58,12 +58,11 @@ pub(crate) fn run(path: &Path, replace: bool, old_socket: Option<&Path>, log: Le
         drop(stop);
     })?;
 
-    let ticks = running.recovery_ticks();
     while !succession.stopping.load(Relaxed) {
         let successor = select! {
             recv(stopped) -> _ => break,
             recv(successors) -> successor => successor?,
-            recv(ticks) -> _ => {
+            recv(running.recovery_timer()) -> _ => {
                 running.recover_devices();
                 continue;
             }

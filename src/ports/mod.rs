@@ -110,6 +110,13 @@ impl Ports {
         }
     }
 
+    /// False if [`Self::recover`] has nothing to do. A port of the socket driver goes out of service
+    /// only by [`Self::give_up`].
+    pub(crate) fn may_need_recovery(&self) -> bool {
+        let has_failed = |port| self.health(port).fault().is_some();
+        !self.are_all_sockets() || (0..self.ports.len()).any(has_failed)
+    }
+
     /// What the workers have on a port while it is closed.
     pub(crate) fn no_queues(&self) -> Vec<Queue> {
         (0..self.workers).map(|_| Queue::closed()).collect()

@@ -42,9 +42,9 @@ impl Upkeep {
         if !self.backoff.is_due(Instant::now()) {
             return None;
         }
-        let outcome = match &mut *port.sockets.lock() {
-            Some(sockets) => self.renew(port, link, sockets),
-            None => check_vdev(link).map(|()| None),
+        let outcome = match port.plan.kind {
+            Kind::Socket => self.renew(port, link, port.sockets.lock().as_mut()),
+            _ => check_vdev(link).map(|()| None),
         };
         let renewal = outcome.as_ref().ok().copied().flatten();
         let obstacle =
@@ -56,13 +56,14 @@ impl Upkeep {
         renewal
     }
 
+    /// A port that is out of service has no `sockets`. Its recovery opens them once it has a link.
     fn renew(
         &mut self,
         port: &Port,
         link: &Link,
-        sockets: &mut Sockets,
+        mut sockets: Option<&mut Sockets>,
     ) -> Result<Option<Renewal>> {
-        if sockets.inspect() {
+        if sockets.as_deref_mut().is_some_and(Sockets::inspect) {
             warn!(
                 "{}: a large frame that the kernel cannot hand over has stopped its receive \
                  ring; going on without rings, which is slower",
@@ -77,9 +78,10 @@ impl Upkeep {
             }
             ensure!(is_back?, "the link is gone; waiting for another with its name");
             info!("{}: the link is back", port.plan);
-            (self.due, sockets.has_rings) = (Some(Renewal::Link), true);
+            self.due = Some(Renewal::Link);
         }
-        if self.due.is_some() {
+        if let Some((sockets, due)) = sockets.zip(self.due) {
+            sockets.has_rings |= due == Renewal::Link;
             sockets.replace(link)?;
         }
         Ok(self.due.take())

@@ -9,7 +9,7 @@ use std::{
 
 use anyhow::{Result, ensure};
 use hopline_control::Routes;
-use hopline_linux::Switch;
+use hopline_linux::{Link, Switch};
 use parking_lot::MutexGuard;
 
 use super::{Router, Running, control_core};
@@ -106,10 +106,12 @@ impl Running {
 
     fn take_back_device(&self, port: usize, deadline: Instant) {
         let ports = self.router.ports();
+        // No wait helps then, since a link that is made again is taken up only after the handover.
+        let is_gone = || ports.link(port).is_some_and(Link::is_gone);
         loop {
             match ports.take_over(port) {
                 Ok(queues) => return self.exchange(port, queues),
-                Err(_) if Instant::now() > deadline => return ports.give_up(port),
+                Err(_) if is_gone() || Instant::now() > deadline => return ports.give_up(port),
                 Err(_) => thread::sleep(Duration::from_millis(100)),
             }
         }

@@ -143,11 +143,11 @@ impl Running {
         self.gate = None;
     }
 
-    /// Says when [`Self::recover_devices`] is due.
-    pub(crate) fn recovery_ticks(&self) -> Receiver<Instant> {
-        match self.router.ports().are_all_sockets() {
-            true => crossbeam_channel::never(),
-            false => crossbeam_channel::tick(links::INTERVAL),
+    /// Fires when [`Self::recover_devices`] is next due. A failed handover can change that.
+    pub(crate) fn recovery_timer(&self) -> Receiver<Instant> {
+        match self.router.ports().may_need_recovery() {
+            true => crossbeam_channel::after(links::INTERVAL),
+            false => crossbeam_channel::never(),
         }
     }
 

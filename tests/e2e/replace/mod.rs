@@ -1,6 +1,7 @@
 //! One router takes over from another: `run --replace`, and `upgrade`.
 
 mod failures;
+mod recovery;
 mod service;
 mod stream;
 
