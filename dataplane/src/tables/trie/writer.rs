@@ -97,14 +97,33 @@ impl Change<'_> {
             self.unlink_all(entry);
             self.leaf
         } else if entry.is_node() {
-            let mut changed = false;
-            for octet in block.octet(self.first)..=block.octet(self.last) {
-                changed |= self.write_slot(self.trie.slot(entry, octet), block.child(octet));
-            }
-            if changed { self.shrink(entry, block).unwrap_or(entry) } else { entry }
+            self.write_node(entry, block)
         } else {
             self.write_runs(entry, block)
         }
+    }
+
+    /// Applies the change to a node. It covers the slots between its first and its last one whole.
+    fn write_node(&mut self, node: Entry, block: Block) -> Entry {
+        let (trie, first, last) = (self.trie, block.octet(self.first), block.octet(self.last));
+        let mut changed = self.write_slot(trie.slot(node, first), block.child(first));
+        if first < last {
+            for octet in first + 1..last {
+                changed |= self.overwrite_slot(trie.slot(node, octet));
+            }
+            changed |= self.write_slot(trie.slot(node, last), block.child(last));
+        }
+        if changed { self.shrink(node, block).unwrap_or(node) } else { node }
+    }
+
+    /// Gives all addresses of a slot the next hop. True if that is another entry.
+    fn overwrite_slot(&mut self, slot: &AtomicU32) -> bool {
+        let old = Entry::load(slot);
+        if old != self.leaf {
+            self.leaf.store(slot);
+            self.unlink_all(old);
+        }
+        old != self.leaf
     }
 
     /// Applies the change to a next hop or a window.
@@ -138,10 +157,15 @@ impl Change<'_> {
 
     /// Replaces a node by a next hop or a window, if that is all that it needs to be.
     fn shrink(&mut self, node: Entry, block: Block) -> Option<Entry> {
-        if self.is_within_budget(block)
-            && self.trie.entries(node).any(|(_, each)| each != self.leaf)
-        {
-            return None;
+        if self.is_within_budget(block) {
+            // The slots beside the change come first, since they are in the cache.
+            let near = block.octet(self.first);
+            let mut slots = (0..=u8::MAX).map(|distance| self.trie.slot(node, near ^ distance));
+            if slots.any(|slot| Entry::load(slot) != self.leaf) {
+                return None;
+            }
+            self.writer.unlinked.push(node);
+            return Some(self.leaf);
         }
         let (mut runs, mut previous) = (Runs::default(), None);
         for (octet, entry) in self.trie.entries(node) {
