@@ -78,15 +78,23 @@ impl<A: RibFamily> Rib<A> {
         Ok(())
     }
 
-    /// Removes the first route that equals `old`. The workers still see it.
-    pub(super) fn remove(&mut self, prefix: A::Prefix, old: Candidate) {
+    /// Removes the first route that equals each of `old`. The workers still see them. Returns the
+    /// next hop that the prefix has now, while the ports `down` are.
+    pub(super) fn remove(
+        &mut self,
+        prefix: A::Prefix,
+        old: &[Candidate],
+        down: PortSet,
+    ) -> Option<NextHopId> {
         let trie = if is_coarse(prefix) { &mut self.coarse } else { &mut self.fine };
-        let Some(candidates) = trie.get_mut(&prefix) else { return };
-        candidates.remove(old);
-        if matches!(candidates, Candidates::None) {
-            trie.remove(&prefix);
-            self.capacity.release(prefix);
+        let candidates = trie.get_mut(&prefix)?;
+        old.iter().for_each(|old| candidates.remove(*old));
+        if !matches!(candidates, Candidates::None) {
+            return candidates.next_hop(down);
         }
+        trie.remove(&prefix);
+        self.capacity.release(prefix);
+        None
     }
 
     /// Brings the addresses of `prefix` up to date after its routes have changed.
@@ -96,11 +104,24 @@ impl<A: RibFamily> Rib<A> {
         let mut inner = inner.peekable();
         // Shorter prefixes matter only where this one has no usable route.
         let has_route = matches!(inner.peek(), Some((first, Some(_))) if *first == prefix);
-        let outer = (!has_route).then(|| {
-            let covering = trie.cover_values(&prefix).filter_map(|routes| routes.next_hop(down));
-            (prefix, Some(covering.last().unwrap_or_default()))
-        });
+        let outer = (!has_route).then(|| (prefix, Some(self.inherited(prefix, down))));
         self.write(is_coarse(prefix), outer.into_iter().chain(inner), writer);
+    }
+
+    /// The next hop of the longest prefix that holds `prefix` and has a usable route.
+    fn inherited(&self, mut prefix: A::Prefix, down: PortSet) -> NextHopId {
+        let trie = self.trie(is_coarse(prefix));
+        let around = |inner: A::Prefix| {
+            let length = inner.prefix_len().checked_sub(1)?;
+            trie.get_lpm(&Prefix::from_repr_len(inner.repr(), length))
+        };
+        while let Some((outer, routes)) = around(prefix) {
+            if let Some(next_hop) = routes.next_hop(down) {
+                return next_hop;
+            }
+            prefix = outer;
+        }
+        NextHopId::default()
     }
 
     /// Brings the addresses of every prefix up to date.

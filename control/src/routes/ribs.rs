@@ -2,7 +2,7 @@
 
 use std::net::{Ipv4Addr, Ipv6Addr};
 
-use hopline_dataplane::{NextHop, RouteWriter, VrfId};
+use hopline_dataplane::{NextHop, NextHopId, RouteWriter, VrfId};
 use ipnet::IpNet;
 
 use super::{
@@ -61,10 +61,15 @@ impl Ribs {
         }
     }
 
-    pub(super) fn remove(&mut self, prefix: IpNet, old: Candidate) {
+    pub(super) fn remove(
+        &mut self,
+        prefix: IpNet,
+        old: &[Candidate],
+        down: PortSet,
+    ) -> Option<NextHopId> {
         match prefix {
-            IpNet::V4(prefix) => self.ipv4.remove(prefix, old),
-            IpNet::V6(prefix) => self.ipv6.remove(prefix, old),
+            IpNet::V4(prefix) => self.ipv4.remove(prefix, old, down),
+            IpNet::V6(prefix) => self.ipv6.remove(prefix, old, down),
         }
     }
 

@@ -270,8 +270,7 @@ impl Routes {
         listener: Listener<'_>,
     ) {
         let rib = &mut self.ribs[vrf.0];
-        old.iter().for_each(|old| rib.remove(prefix, *old));
-        if rib.get(prefix).next_hop(self.down) != in_use {
+        if rib.remove(prefix, old, self.down) != in_use {
             rib.compile(prefix, self.down, &mut self.writer);
         }
         for old in old {
