@@ -1,6 +1,6 @@
 //! The words of `route del`.
 
-use std::net::IpAddr;
+use std::{net::IpAddr, sync::Arc};
 
 use ipnet::{IpNet, Ipv4Net};
 
@@ -22,7 +22,7 @@ pub struct Selector<P = Ipv4Net> {
     /// Without one, any metric matches.
     pub metric: Option<u32>,
     pub(crate) kind: Option<Kind>,
-    pub(crate) paths: Vec<PathSelector>,
+    pub(crate) paths: Arc<[PathSelector]>,
     /// Whether its paths follow `nexthop`.
     pub(crate) is_multipath: bool,
     /// Whether an ECMP route is matched and deleted by Linux's rules, as in a batch.
@@ -53,11 +53,12 @@ impl<P: Copy + Into<IpNet>> Selector<P> {
 
     /// What stays of a `route` that it matches. In a batch, IPv6 paths go one by one.
     pub fn remainder(&self, route: &Route<IpNet>) -> Option<Route<IpNet>> {
-        if !(self.is_like_linux && route.prefix.addr().is_ipv6() && self.spares_other_paths()) {
+        let is_ipv6_ecmp = route.prefix.addr().is_ipv6() && route.target.paths().len() > 1;
+        if !(self.is_like_linux && is_ipv6_ecmp && self.spares_other_paths()) {
             return None;
         }
         let mut paths = route.target.paths().to_vec();
-        for named in &self.paths {
+        for named in self.paths.iter() {
             if let Some(at) = paths.iter().position(|path| named.matches(path)) {
                 paths.remove(at);
             }

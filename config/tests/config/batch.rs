@@ -104,7 +104,8 @@ fn a_line_means_the_same_whatever_lines_came_before() {
     let config = Arc::new(dual_stack());
     let mut parser = BatchParser::new(config.clone(), None);
     let prefixes = "10.1.0.0/16 10/8 10.1.2.3/16 10.1.2.3 192.0.2.0/24 default 0.0.0.0/0 10.1/33 \
-                    fd00::/8 ::/0 fd00::1/8 2001:db8:1::/64 fe80::/64 ff02::/16 fd01::/16 1.2.3.0/24";
+                    fd00::/8 ::/0 fd00::1/8 2001:db8:1::/64 fe80::/64 ff02::/16 fd01::/16 1.2.3.0/24 \
+                    192.0.2.7 192.0.2.8";
     let lines = [
         "add @ via 192.0.2.9",
         "add @ via 192.0.2.8 metric 7",
@@ -112,6 +113,8 @@ fn a_line_means_the_same_whatever_lines_came_before() {
         "add @ via 192.0.2.9 mtu 1400",
         "-4 route replace blackhole @",
         "append via fe80::9%lan @ metric 20",
+        "add\t@\tvia 192.0.2.9",
+        "add via @ 10.9.0.0/16",
         "del @ via 192.0.2.9",
         "del prohibit @ scope link",
     ];

@@ -93,7 +93,9 @@ impl Part {
     fn push(&mut self, number: usize, text: &str) {
         self.text.extend([text, "\n"]);
         self.numbers.push(number);
-        let escapes = text.bytes().filter(|byte| matches!(byte, ..b' ' | b'"' | b'\\')).count();
-        self.bytes += text.len() + 5 * escapes + 2;
+        let is_escaped = |byte| matches!(byte, ..b' ' | b'"' | b'\\');
+        // A narrow sum is the fastest, and holds the longest line.
+        let escapes: u16 = text.bytes().map(|byte| u16::from(is_escaped(byte))).sum();
+        self.bytes += text.len() + 5 * usize::from(escapes) + 2;
     }
 }
