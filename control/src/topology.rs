@@ -167,7 +167,7 @@ impl Topology {
 
     /// The interface to name for a neighbor that has not answered. All the links of a shared subnet
     /// are asked, so it is the first that is up.
-    pub(crate) fn link_to(&self, interfaces: &Interfaces, key: IpNeighbor) -> InterfaceId {
+    pub fn link_to(&self, interfaces: &Interfaces, key: IpNeighbor) -> InterfaceId {
         let mut links = interfaces.links(&key).iter().filter_map(|id| interfaces.get(*id));
         links.find(|link| self.is_up(link)).map_or(key.scope, |link| link.id)
     }

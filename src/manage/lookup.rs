@@ -130,10 +130,47 @@ fn describe(names: &Names, vrf: VrfId, destination: IpAddr, next_hop: NextHop) -
         NextHop::Martian => (Kind::Martian, None, None),
         NextHop::NoRoute | NextHop::Group(_) => bail!("no route to {destination} in VRF {vrf}"),
     };
-    // On a shared subnet only the neighbor's answer tells the interface.
     let key = neighbor(names, destination, next_hop);
     let found = key.and_then(|key| names.tables.neighbor(key));
-    let id = found.map(|found| found.interface).or(key.map(|key| key.scope)).or(owner);
+    let asked = key.map(|key| names.topology.link_to(names.tables.interfaces(), key));
+    let id = found.map(|found| found.interface).or(asked).or(owner);
     let interface = id.and_then(|id| names.tables.interfaces().get(id)).map(|it| it.name.clone());
     Ok(Lookup { destination, vrf, kind, via, interface, mac: found.map(|it| it.mac.to_string()) })
+}
+
+#[cfg(test)]
+mod tests {
+    use std::time::Duration;
+
+    use hopline_control::{Link, Simulator, Topology};
+    use hopline_dataplane::Mac;
+
+    use super::*;
+
+    #[test]
+    fn an_unresolved_next_hop_of_a_shared_subnet_is_on_a_link_that_is_up() {
+        let interface = |name| {
+            format!(
+                "[[interface]]\nname = '{name}'\ndevice = '{name}'\naddresses = '10.0.0.1/24'\n"
+            )
+        };
+        let default = "[[route]]\nprefix = 'default'\nvia = '10.0.0.254'";
+        let text = ["a", "b", "c"].map(interface).concat() + default;
+        let loaded = hopline_config::parse(&text).unwrap();
+        let links = (0..3).map(|n| Link { mac: Mac([2, 0, 0, 0, 0, n]), mtu: 1500, up: true });
+        let topology = Topology::new(loaded.config.clone(), links.collect());
+        let mut router = Simulator::new(Duration::ZERO, topology, loaded.routes).unwrap();
+        let interfaces = |router: &Simulator| {
+            let names = Names::of(router.routes());
+            [[10, 0, 0, 7], [192, 0, 2, 1]].map(std::net::Ipv4Addr::from).map(|destination| {
+                let next_hop = names.tables.lookup(VrfId(0), destination);
+                describe(&names, VrfId(0), destination.into(), next_hop).unwrap().interface.unwrap()
+            })
+        };
+        assert_eq!(interfaces(&router), ["a"; 2]);
+        router.set_link(0, false);
+        assert_eq!(interfaces(&router), ["b"; 2]);
+        router.set_enabled(&loaded.config.interfaces[1], false).unwrap();
+        assert_eq!(interfaces(&router), ["c"; 2]);
+    }
 }
