@@ -1,9 +1,10 @@
 //! What commands have added. It stays through a reload and a replacement, so the new file must have
 //! a place for it.
 
-use std::{collections::HashMap, fmt::Display, net::IpAddr};
+use std::{fmt::Display, net::IpAddr, sync::Arc};
 
 use anyhow::{Context, Result};
+use hashbrown::{HashMap, HashSet};
 use hopline_config::{Config, Neighbor, Route};
 use hopline_control::{NeighborState, Routes, Source};
 use ipnet::IpNet;
@@ -41,8 +42,13 @@ impl ManualEntries {
         neighbors: Vec<Neighbor<IpAddr>>,
         config: &Config,
     ) -> Result<Self> {
-        let parse = |line: &String| config.ip_route(line).with_context(|| route_misfit(line));
-        let routes = lines.iter().map(|line| Ok(parse(line)?.0)).collect::<Result<_>>()?;
+        // A target takes more memory than its route, and a large table has few distinct ones.
+        let mut targets = HashSet::new();
+        let parse = |line: &String| {
+            let (route, _) = config.ip_route(line).with_context(|| route_misfit(line))?;
+            Ok(Route { target: Arc::clone(targets.get_or_insert(route.target)), ..route })
+        };
+        let routes = lines.iter().map(parse).collect::<Result<_>>()?;
         check_neighbors(&neighbors, config).map(|()| Self { routes, neighbors })
     }
 }
@@ -79,4 +85,20 @@ fn route_misfit(route: impl Display) -> String {
 
 fn misfit(kind: &str, entry: impl Display) -> String {
     format!("the {kind} {entry} would not fit; remove it first with `hopline {kind} del`")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn routes_with_equal_targets_share_one() -> Result<()> {
+        let interface = "[[interface]]\nname = 'a'\ndevice = 'a'\naddresses = '192.0.2.1/24'";
+        let config = hopline_config::parse(interface)?.config;
+        let lines = ["10/8 via 192.0.2.8", "11/8 via 192.0.2.9", "12/8 via 192.0.2.8"];
+        let routes = ManualEntries::parse(&lines.map(Into::into), Vec::new(), &config)?.routes;
+        let shared = routes.iter().map(|route| Arc::ptr_eq(&route.target, &routes[0].target));
+        assert_eq!(shared.collect::<Vec<_>>(), [true, false, true]);
+        Ok(())
+    }
 }
