@@ -1,4 +1,4 @@
-//! The bench itself, checked against the Linux kernel, so that a failure elsewhere is the router's.
+//! The lab itself, checked against the Linux kernel, so that a failure elsewhere is the router's.
 
 use crate::lab::{BROADCAST, Namespace, Packet, Traffic, Wire, errors::TTL_EXCEEDED, net::*};
 

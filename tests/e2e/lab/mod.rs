@@ -1,4 +1,4 @@
-//! The test bench: namespaces, links, hosts and routers, all of which vanish with the test.
+//! The lab: namespaces, links, hosts and routers, all of which vanish with the test.
 //!
 //! ```ignore
 //! let machine = Namespace::new();

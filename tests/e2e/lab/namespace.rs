@@ -29,12 +29,12 @@ use tempfile::TempDir;
 
 use super::{Process, Run, wait_until};
 
-static BENCH: Mutex<()> = Mutex::new(());
+static LAB: Mutex<()> = Mutex::new(());
 
 thread_local! {
     /// Every router pins itself to the same first CPUs, and many tests flood or time things, so
-    /// a test keeps the bench from its first namespace to its end.
-    static TURN: MutexGuard<'static, ()> = BENCH.lock().unwrap();
+    /// a test keeps the lab from its first namespace to its end.
+    static TURN: MutexGuard<'static, ()> = LAB.lock().unwrap();
 }
 
 #[derive(Clone)]
@@ -63,27 +63,32 @@ impl Namespace {
         if Path::new("/proc/sys/net/ipv6").exists() {
             namespace.sysctl("ipv6/conf/default/disable_ipv6", "1");
         }
-        namespace.run("ip link set lo up");
+        namespace.ip("link set lo up");
         namespace
     }
 
     /// Joins `device` to `peer_device` of `peer` by a veth pair with default offloads.
     pub(crate) fn connect(&self, device: &str, peer: &Self, peer_device: &str) {
         let peer_path = peer.handle_path();
-        self.run(&format!(
-            "ip link add {device} up type veth peer name {peer_device} netns {peer_path}"
+        self.ip(&format!(
+            "link add {device} up type veth peer name {peer_device} netns {peer_path}"
         ));
-        peer.run(&format!("ip link set {peer_device} up"));
+        peer.ip(&format!("link set {peer_device} up"));
         // Linux drops what is sent before it has noticed the carrier.
         for (end, device) in [(self, device), (peer, peer_device)] {
-            let show = format!("ip link show {device}");
-            wait_until("the link is up", || end.run(&show).contains("state UP"));
+            let show = format!("link show {device}");
+            wait_until("the link is up", || end.ip(&show).contains("state UP"));
         }
+    }
+
+    /// Runs `ip` without the shell and the mounts of [`Self::run`], which take longer than it does.
+    fn ip(&self, words: &str) -> String {
+        self.enter(|| Run::of(Command::new("ip").args(words.split(' ')))).success()
     }
 
     /// Gives a device to another machine.
     pub(crate) fn move_link(&self, device: &str, to: &Self) {
-        self.run(&format!("ip link set {device} netns {}", to.handle_path()));
+        self.ip(&format!("link set {device} netns {}", to.handle_path()));
     }
 
     fn handle_path(&self) -> String {
@@ -97,9 +102,8 @@ impl Namespace {
         if address.contains(':') {
             host.enable_ipv6("eth0");
         }
-        host.run(&format!(
-            "ip address add {address} dev eth0 && ip route add default via {gateway}"
-        ));
+        host.ip(&format!("address add {address} dev eth0"));
+        host.ip(&format!("route add default via {gateway}"));
         host
     }
 

@@ -10,11 +10,11 @@ use std::{
 use nix::{
     errno::Errno,
     ifaddrs::getifaddrs,
-    libc::{self, tpacket_auxdata},
+    libc::{self, sockaddr_ll, tpacket_auxdata},
     sys::{
         socket::{
-            AddressFamily, ControlMessageOwned, LinkAddr, MsgFlags, SockFlag, SockProtocol,
-            SockType, bind, recvmsg, send, setsockopt, socket, sockopt,
+            AddressFamily, ControlMessageOwned, LinkAddr, MsgFlags, SockFlag, SockType, recvmsg,
+            send, setsockopt, socket, sockopt,
         },
         time::TimeVal,
     },
@@ -28,8 +28,8 @@ impl PacketSocket {
     /// Opens a device of the calling thread's namespace.
     pub(crate) fn open(device: &str) -> Self {
         let (family, flags) = (AddressFamily::Packet, SockFlag::SOCK_CLOEXEC);
-        let fd = socket(family, SockType::Raw, flags, SockProtocol::EthAll).unwrap();
-        bind(fd.as_raw_fd(), &link_address(device)).unwrap();
+        // With a protocol, the socket would take every device's frames until it is bound.
+        let fd = socket(family, SockType::Raw, flags, None).unwrap();
         setsockopt(&fd, sockopt::RcvBufForce, &(64 << 20)).unwrap();
         setsockopt(&fd, sockopt::ReceiveTimeout, &TimeVal::new(0, 20_000)).unwrap();
 
@@ -39,6 +39,13 @@ impl PacketSocket {
             let value = (&raw const on).cast();
             libc::setsockopt(fd.as_raw_fd(), libc::SOL_PACKET, libc::PACKET_AUXDATA, value, 4)
         };
+        Errno::result(result).unwrap();
+
+        let sll_protocol = u16::try_from(libc::ETH_P_ALL).unwrap().to_be();
+        let address = sockaddr_ll { sll_protocol, ..*link_address(device).as_ref() };
+        let length = size_of_val(&address).try_into().unwrap();
+        // SAFETY: `address` is `length` bytes long, and outlives the call.
+        let result = unsafe { libc::bind(fd.as_raw_fd(), (&raw const address).cast(), length) };
         Errno::result(result).unwrap();
         Self(fd)
     }
