@@ -4,8 +4,8 @@ use etherparse::{EtherType, IpNumber};
 use serde_json::Value;
 
 use crate::lab::{
-    Arp, BROADCAST, Body, Frame, Packet, Setup, Signal, TIMEOUT, Traffic, holds_within, net::*,
-    wait_until,
+    Arp, BROADCAST, Body, Frame, Packet, Setup, Signal, TIMEOUT, Traffic, find, holds_within,
+    net::*, number, wait_until,
 };
 
 on_every_setup!(no_kind_of_drop_leaks_a_buffer_or_a_count, a_ring_overflow_is_counted);
@@ -71,16 +71,6 @@ fn bad_frames(net: &Net) -> Vec<(&'static str, Frame)> {
     ]
 }
 
-/// The number at a JSON pointer such as `/drops/no_route`.
-#[track_caller]
-fn number(json: &Value, pointer: &str) -> u64 {
-    json.pointer(pointer).and_then(Value::as_u64).unwrap_or_else(|| panic!("{pointer}: {json}"))
-}
-
-fn counter(net: &Net, pointer: &str) -> u64 {
-    number(&net.router.json("show counters"), pointer)
-}
-
 /// Waits until `holds` is true of the counters.
 #[track_caller]
 fn expect_counters(net: &Net, what: &str, holds: impl Fn(&dyn Fn(&str) -> u64) -> bool) {
@@ -115,10 +105,11 @@ fn each_drop_is_counted_once_under_its_reason() {
 
 fn no_kind_of_drop_leaks_a_buffer_or_a_count(setup: Setup) {
     let (net, stall) = Net::stallable(setup, &settings(), ROUTES);
-    let (pool, at_rest) = (counter(&net, "/buffers/capacity"), counter(&net, "/buffers/in_use"));
+    let (pool, at_rest) =
+        (net.router.counter("/buffers/capacity"), net.router.counter("/buffers/in_use"));
     let drop_three_pools = |reason: &str, frames: Vec<Frame>| {
         let pointer = format!("/drops/{reason}");
-        let goal = counter(&net, &pointer) + 3 * pool;
+        let goal = net.router.counter(&pointer) + 3 * pool;
         let flood = Traffic::flood(&net.lan, frames);
         let mut dropped = 0;
         // Only a halt fails the test, however slow the machine.
@@ -126,7 +117,7 @@ fn no_kind_of_drop_leaks_a_buffer_or_a_count(setup: Setup) {
             let before = dropped;
             wait_until(&format!("{reason} rises"), || {
                 flood.wait_for(10_000);
-                dropped = counter(&net, &pointer);
+                dropped = net.router.counter(&pointer);
                 dropped > before
             });
         }
@@ -177,8 +168,7 @@ fn a_ring_overflow_is_counted(setup: Setup) {
 
     let mut lan = Value::Null;
     let all_counted = holds_within(TIMEOUT, || {
-        let interfaces = net.router.json("show interfaces");
-        lan = interfaces.as_array().unwrap().iter().find(|i| i["name"] == "lan").unwrap().clone();
+        lan = find(&net.router.json("show interfaces"), "name", "lan");
         number(&lan, "/rx_packets") + number(&lan, "/rx_missed") == sent
     });
     assert!(all_counted && number(&lan, "/rx_missed") > 0, "{sent} were sent: {lan:#}");

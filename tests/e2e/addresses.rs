@@ -9,10 +9,7 @@ use std::{
 
 use serde_json::{Value, json};
 
-use crate::{
-    lab::{Namespace, Router, TIMEOUT, wait_until},
-    recipes::expect_answer,
-};
+use crate::lab::{Namespace, Router, TIMEOUT, wait_until};
 
 const CONFIG: &str = "
 [[interface]]
@@ -67,7 +64,7 @@ fn addresses_on_a_twin_a_macvlan_and_lo_come_and_go() {
         let expected = json!({ "address": address, "origin": kind, "device": device, "mac": mac });
         assert_eq!(origin(&router, address), Some(expected));
         let address = address.split('/').next().unwrap();
-        expect_answer(&client, address);
+        client.expect_answer(address);
         if let Some(mac) = mac.as_str() {
             assert!(client.run(&format!("ip neighbor show {address}")).contains(mac), "{address}");
         }
@@ -178,7 +175,7 @@ fn what_is_not_followed_is_logged_with_its_cause() {
 #[test]
 fn a_change_to_the_routes_of_an_address_is_logged_unless_linux_has_made_it() {
     let (router, machine, client) = start(CONFIG);
-    expect_answer(&client, "192.0.2.1");
+    client.expect_answer("192.0.2.1");
     machine.run(
         "set -e; ip link add second link lan-host up type macvlan
         echo 0 >/proc/sys/net/ipv6/conf/second/disable_ipv6

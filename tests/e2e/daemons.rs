@@ -31,12 +31,8 @@ fn ospf_router(machine: &Namespace, interfaces: &[(&str, &str)]) -> (Router, Pro
 
 #[track_caller]
 fn expect_path(host: &Namespace, path: &[&str]) {
-    let traceroute = format!("traceroute -n -q 1 -m 6 -w 0.5 {}", path[path.len() - 1]);
-    wait_until(&format!("the path is {path:?}"), || {
-        let output = host.run(&traceroute);
-        let hops = output.lines().skip(1).filter_map(|line| line.split_whitespace().nth(1));
-        hops.eq(path.iter().copied())
-    });
+    let arguments = format!("-m 6 -w 0.5 {}", path[path.len() - 1]);
+    wait_until(&format!("the path is {path:?}"), || host.traceroute(&arguments) == path);
 }
 
 #[test]
@@ -211,8 +207,7 @@ impl Site {
 
     fn start(machine: &Namespace, daemon: &str, edit: impl Fn(&str) -> String) -> Self {
         let host = machine.attach_host("lan0", &edit("192.0.2.2/24"), &edit("192.0.2.1"));
-        host.sysctl("ipv6/conf/eth0/accept_dad", "0");
-        host.sysctl("ipv6/conf/eth0/disable_ipv6", "0");
+        host.enable_ipv6("eth0");
         host.run(&edit(
             "ip address add 2001:db8:1::2/64 dev eth0 && ip route add ::/0 via 2001:db8:1::1",
         ));

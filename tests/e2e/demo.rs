@@ -1,6 +1,6 @@
 //! `scripts/demo`, which must clean up however it ends.
 
-use crate::lab::{HOPLINE, Namespace, Process, Router, Setup, Signal, Wire, net::*};
+use crate::lab::{HOPLINE, Namespace, Process, Router, SOCKET, Setup, Signal, Wire, net::*};
 
 const DEMO: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/scripts/demo");
 
@@ -31,7 +31,7 @@ fn it_runs_beside_a_real_router() {
     assert!(demo.log().contains("ttl=63") && demo.log().contains("receiver"));
     assert!(demo.log().contains(&format!("from {SERVER6}: icmp_seq=1 ttl=63")));
     assert_clean(&machine);
-    assert!(machine.path("run/hopline/hopline.sock").exists());
+    assert!(machine.path(SOCKET).exists());
     lan.expect_arp_answer(CLIENT, LAN);
 }
 

@@ -2,19 +2,12 @@
 
 use serde_json::Value;
 
-use crate::lab::{HOPLINE, Namespace, Packet, Router, Setup, Wire, net::*};
+use crate::lab::{HOPLINE, Namespace, Packet, Router, Setup, net::*};
 
 on_every_setup!(a_service_tag_is_not_taken_for_a_vlan, promiscuous_mode_stays_on);
 
 fn vdev(name: &str, device: &str, address: &str) -> String {
     format!("[[interface]]\nname = '{name}'\ndevice = '{device}'\naddresses = ['{address}']\n")
-}
-
-fn lan_and_wan(machine: &Namespace) -> (Wire, Wire) {
-    let (lan, wan) = (Wire::plug(machine, "lan0"), Wire::plug(machine, "wan0"));
-    lan.host(CLIENT);
-    wan.host(SERVER);
-    (lan, wan)
 }
 
 fn a_service_tag_is_not_taken_for_a_vlan(setup: Setup) {

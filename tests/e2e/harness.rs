@@ -1,6 +1,8 @@
 //! The lab itself, checked against the Linux kernel, so that a failure elsewhere is the router's.
 
-use crate::lab::{BROADCAST, Namespace, Packet, Traffic, Wire, errors::TTL_EXCEEDED, net::*};
+use crate::lab::{
+    BROADCAST, Namespace, Packet, Setup, Signal, Traffic, Wire, errors::TTL_EXCEEDED, net::*,
+};
 
 #[test]
 fn linux_passes_as_a_router() {
@@ -56,4 +58,12 @@ fn vlan_tags_cross_a_bridge() {
     left.send_frame(&frame);
     assert_eq!(right.vlan(7).expect("the tagged frame", |_| true), frame);
     right.expect_no_packet();
+}
+
+#[test]
+#[should_panic(expected = "the router ended with signal")]
+fn a_router_that_dies_without_a_panic_fails_its_test() {
+    let mut net = Net::start(Setup::Socket);
+    net.router.signal(Signal::SIGUSR1);
+    net.router.wait();
 }

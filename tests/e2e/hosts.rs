@@ -61,10 +61,7 @@ impl Hosts {
         for (probe, target, path) in
             [("-U", server, &[lan, server][..]), ("-I", peer, &[lan, peer]), ("", wan, &[wan])]
         {
-            let output =
-                self.client.run(&format!("traceroute -n -q 1 -N 1 -w 10 {probe} {target}"));
-            let hops = output.lines().skip(1).filter_map(|line| line.split_whitespace().nth(1));
-            assert_eq!(hops.collect::<Vec<_>>(), path, "{output}");
+            assert_eq!(self.client.traceroute(&format!("-N 1 -w 10 {probe} {target}")), path);
         }
     }
 

@@ -170,7 +170,7 @@ fn the_table_is_whole_after_an_overrun() {
 #[test]
 fn a_reload_keeps_imported_routes_until_it_ends_the_import() {
     let net = start(&format!("default via {ISP}"));
-    let config = std::fs::read_to_string(net.machine.path("hopline.toml")).unwrap();
+    let config = net.router.config();
     let reload = |old: &str, new: &str| {
         net.router.rewrite(&config.replace(old, new));
         net.router.ask("reload");

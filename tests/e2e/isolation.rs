@@ -91,11 +91,10 @@ fn a_link_without_a_twin_does_not_lead_to_the_host() {
     guest.expect_none(|frame| frame.packet6().is_some());
 
     machine.run("ip link add above link guest0 type macvlan");
-    wait_until("the router warns", || router.log().contains("above, which sits on guest0"));
+    router.wait_for_log("above, which sits on guest0");
     for address in ["10.9.9.9/24", "2001:db8:9::9/64"] {
         machine.run(&format!("ip address add {address} dev guest0"));
-        let warning = format!("{address} on guest0 and no longer receives");
-        wait_until("the router warns", || router.log().contains(&warning));
+        router.wait_for_log(&format!("{address} on guest0 and no longer receives"));
     }
 }
 
@@ -160,9 +159,7 @@ fn a_link_that_is_moved_away_leaves_its_shield_behind() {
     let _router = Router::start(&machine, &twinned("lan", &["192.0.2.1/24"], "default"));
     machine.move_link("lan0", &away);
     away.run("ip link set lan0 up && ip address add 192.0.2.9/24 dev lan0");
-    wait_until("it carries IP there", || {
-        client.try_run("ping -c 1 -W 0.2 192.0.2.9").status.success()
-    });
+    client.expect_answer("192.0.2.9");
 }
 
 #[test]

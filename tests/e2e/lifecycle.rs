@@ -1,14 +1,16 @@
 //! Starting, refusing to start, and stopping.
 
 use std::{
-    fs,
-    os::unix::{fs::PermissionsExt, net::UnixDatagram},
+    os::unix::net::UnixDatagram,
     time::{Duration, Instant},
 };
 
 use crate::lab::{
-    HOPLINE, Namespace, Packet, Process, Router, Setup, Signal, Traffic, Wire, allowed_cpus,
-    holds_within, net::*, wait_until,
+    HOPLINE, Namespace, Packet, Router, SOCKET, Setup, Signal, Traffic, Wire, allowed_cpus,
+    assert_has, holds_within,
+    net::*,
+    systemd::{as_the_unit, notice},
+    wait_until,
 };
 
 on_every_setup!(
@@ -37,9 +39,7 @@ struct Site {
 impl Site {
     fn new() -> Self {
         let machine = Namespace::new();
-        let (lan, wan) = (Wire::plug(&machine, "lan0"), Wire::plug(&machine, "wan0"));
-        lan.host(CLIENT);
-        wan.host(SERVER);
+        let (lan, wan) = lan_and_wan(&machine);
         Self { machine, lan, wan }
     }
 
@@ -80,13 +80,6 @@ impl Site {
     }
 }
 
-#[track_caller]
-fn assert_mentions(message: &str, words: &[&str]) {
-    for word in words {
-        assert!(message.contains(word), "{word:?} is missing from: {message}");
-    }
-}
-
 fn sigterm_under_load_ends_it_within_a_second(setup: Setup) {
     let mut net = Net::start(setup);
     let packets = [SERVER, LAN, "10.2.9.9"].map(|to| net.lan.frame(&Packet::udp(CLIENT, to)));
@@ -109,7 +102,7 @@ fn links_are_left_as_they_were_found(setup: Setup) {
         site.lan.expect_arp_answer(CLIENT, LAN);
         router.signal(signal);
         assert!(router.wait().success());
-        assert!(!site.machine.path("run/hopline/hopline.sock").exists());
+        assert!(!site.machine.path(SOCKET).exists());
         site.expect_link_settings(&before);
     }
 
@@ -133,13 +126,6 @@ fn it_starts_again_after_kill_9(setup: Setup) {
 }
 
 #[test]
-fn the_socket_is_for_its_owner_only() {
-    let net = Net::start(Setup::Socket);
-    let socket = fs::metadata(net.machine.path("run/hopline/hopline.sock")).unwrap();
-    assert_eq!(socket.permissions().mode() & 0o077, 0);
-}
-
-#[test]
 fn it_warns_when_the_hosts_stack_would_answer_or_forward_too() {
     let site = Site::new();
     let warnings = || {
@@ -150,11 +136,11 @@ fn it_warns_when_the_hosts_stack_would_answer_or_forward_too() {
     assert_eq!(warnings(), "");
 
     site.machine.run("ip address add 192.0.2.1/24 dev lan0");
-    assert_mentions(&warnings(), &["lan0", "address"]);
+    assert_has(&warnings(), &["lan0", "address"]);
 
     site.machine.run("ip address flush dev lan0");
     site.machine.sysctl("ipv4/conf/wan0/forwarding", "1");
-    assert_mentions(&warnings(), &["wan0", "forward"]);
+    assert_has(&warnings(), &["wan0", "forward"]);
 }
 
 #[test]
@@ -191,7 +177,7 @@ fn two_routers_run_side_by_side() {
         let second = config(wan, setup.interface("west", &["100.64.0.1/31"]), "100.64.0.0");
 
         let _first = Router::start(&site.machine, &first);
-        assert_mentions(&site.refusal("", &second), &["hopline.sock"]);
+        assert_has(&site.refusal("", &second), &["hopline.sock"]);
         site.machine.write("second.toml", format!("[runtime]\nsocket = 'second.sock'\n{second}"));
         let _second = site.machine.spawn(&format!("'{HOPLINE}' run second.toml"));
         wait_until("the second router forwards", || site.machine.path("second.sock").exists());
@@ -222,14 +208,14 @@ fn a_bad_file_is_refused_with_its_place() {
     let site = Site::new();
     let good = Setup::Socket.two_subnets();
     let misspelt = good.replacen("addresses", "adresses", 1);
-    assert_mentions(&site.refusal("", &misspelt), &["refused.toml:6", "adresses", "addresses"]);
+    assert_has(&site.refusal("", &misspelt), &["refused.toml:6", "adresses", "addresses"]);
 
     site.machine.write("routes.txt", "10.0.0.0/8 via 192.0.2.9\n10.0.0.0/33 via 192.0.2.9\n");
     let message = site.refusal("", &format!("route_files = ['routes.txt']\n{good}"));
-    assert_mentions(&message, &["routes.txt:2", "10.0.0.0/33"]);
+    assert_has(&message, &["routes.txt:2", "10.0.0.0/33"]);
 
     let message = site.machine.try_run(&format!("'{HOPLINE}' run absent.toml")).failure();
-    assert_mentions(&message, &["absent.toml"]);
+    assert_has(&message, &["absent.toml"]);
 }
 
 #[test]
@@ -237,10 +223,10 @@ fn a_missing_device_or_core_is_named() {
     let site = Site::new();
     let good = Setup::Socket.two_subnets();
     for device in ["eth7", "net_nonesuch0", "ffff:ff:1f.7"] {
-        assert_mentions(&site.refusal("", &good.replace("wan0", device)), &[device]);
+        assert_has(&site.refusal("", &good.replace("wan0", device)), &[device]);
     }
     let config = good.replace("[runtime]", "[runtime]\nworker_cores = [999]");
-    assert_mentions(&site.refusal("", &config), &["999"]);
+    assert_has(&site.refusal("", &config), &["999"]);
 }
 
 #[test]
@@ -249,42 +235,29 @@ fn a_link_too_wide_for_af_xdp_is_refused_with_the_cure() {
     site.machine.run("ip link set wan0 mtu 9000");
     site.wan.far_end.run("ip link set eth0 mtu 9000");
     let message = site.refusal("", &Setup::AfXdp.two_subnets());
-    assert_mentions(&message, &["wan0", "at this MTU", "af_packet"]);
+    assert_has(&message, &["wan0", "at this MTU", "af_packet"]);
 }
 
 fn a_missing_privilege_is_named(setup: Setup) {
     let without_capabilities = "setpriv --bounding-set=-all --inh-caps=-all";
     let message = Site::new().refusal(without_capabilities, &setup.two_subnets());
-    assert_mentions(&message, &["root", "CAP_NET_"]);
+    assert_has(&message, &["root", "CAP_NET_"]);
 }
 
 /// With the unit's capabilities and no others, it forwards, and says when it is ready.
 fn it_runs_as_the_systemd_unit_runs_it(setup: Setup) {
-    let unit = include_str!("../../packaging/hopline.service");
-    let allowed =
-        unit.lines().find_map(|line| line.strip_prefix("CapabilityBoundingSet=")).unwrap();
     // The installation page has af_xdp users add this.
-    let extra = if setup == Setup::AfXdp { " CAP_SYS_ADMIN" } else { "" };
-    let allowed = format!("{allowed}{extra}").to_lowercase().replace("cap_", ",+").replace(' ', "");
-
+    let wrapper = as_the_unit(if setup == Setup::AfXdp { "CAP_SYS_ADMIN" } else { "" });
     let site = Site::new();
     let before = site.link_settings();
-    let path = site.machine.path("notify");
-    let systemd = UnixDatagram::bind(&path).unwrap();
-    systemd.set_read_timeout(Some(Duration::from_secs(60))).unwrap();
-    let expect_notice = |expected: &str| {
-        let mut notice = [0; 64];
-        let length = systemd.recv(&mut notice).unwrap();
-        assert_eq!(String::from_utf8_lossy(&notice[..length]).trim(), expected);
-    };
+    let systemd = UnixDatagram::bind(site.machine.path("run/notify")).unwrap();
 
     site.machine.write("hopline.toml", setup.two_subnets() + "host_interface = 'wan-host'");
-    let mut command = site.machine.command("setpriv");
-    command.args(["--no-new-privs", &format!("--bounding-set=-all{allowed}"), HOPLINE]);
-    let process = Process::spawn(command.args(["run", "hopline.toml"]).env("NOTIFY_SOCKET", &path));
-    expect_notice("READY=1");
+    let run = format!("env NOTIFY_SOCKET=/run/notify {wrapper} '{HOPLINE}' run hopline.toml");
+    let process = site.machine.spawn(&run);
+    assert_eq!(notice(&systemd), "READY=1");
     site.expect_transit();
     Router::adopt(&site.machine, process).stop();
-    expect_notice("STOPPING=1");
+    assert_eq!(notice(&systemd), "STOPPING=1");
     site.expect_link_settings(&before);
 }

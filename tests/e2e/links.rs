@@ -152,7 +152,7 @@ fn a_frame_that_the_links_queue_has_dropped_is_not_sent_late() {
     let transit = frames.iter().filter_map(|it| it.packet()).filter(|it| it.try_icmp().is_none());
     let ids: Vec<_> = transit.map(|packet| packet.header.identification).collect();
     assert!(ids.len() > 10 && ids.is_sorted_by(|a, b| a < b), "{ids:?}");
-    assert!(net.router.json("show counters")["drops"]["transmit_refused"].as_u64() > Some(0));
+    assert!(net.router.counter("/drops/transmit_refused") > 0);
 }
 
 /// Each try changes the link, and each change of a link is a reason to look at it again.
@@ -170,7 +170,7 @@ fn a_new_link_that_cannot_be_prepared_is_tried_at_a_slow_pace_until_it_can() {
 fn a_stalled_link_harms_no_other(setup: Setup) {
     let (mut net, stall) = Net::stallable(setup, "", &format!("172.16.0.0/16 via {ISP}"));
     expect_way(&net, &net.wan, ISP);
-    let refused = || net.router.json("show counters")["drops"]["transmit_full"].as_u64().unwrap();
+    let refused = || net.router.counter("/drops/transmit_full");
     let stall_under_load = || {
         let before = refused();
         stall.begin();

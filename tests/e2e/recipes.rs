@@ -6,12 +6,6 @@ const VRRP: &str = include_str!("../../config/examples/vrrp/hopline.toml");
 const KEEPALIVED: &str = include_str!("../../config/examples/vrrp/keepalived.conf");
 const DHCP: &str = include_str!("../../config/examples/dhcp/hopline.toml");
 
-#[track_caller]
-pub(crate) fn expect_answer(host: &Namespace, address: &str) {
-    let ping = format!("ping -c 1 -W 0.3 {address}");
-    wait_until(&format!("{address} answers"), || host.try_run(&ping).status.success());
-}
-
 /// One router of the pair. Only it leads to its server.
 struct Member {
     keepalived: Process,
@@ -54,10 +48,10 @@ impl Member {
         wait_until("one router has the addresses", || {
             (self.virtual_addresses(), other.virtual_addresses()) == (3, 0)
         });
-        expect_answer(client, &format!("198.51.100.{}", self.number));
-        expect_answer(client, &format!("2001:db8:2::{}", self.number));
+        client.expect_answer(&format!("198.51.100.{}", self.number));
+        client.expect_answer(&format!("2001:db8:2::{}", self.number));
         for own in ["192.0.2.1", "fe80::1%eth0", "2001:db8:1::1"] {
-            expect_answer(client, own);
+            client.expect_answer(own);
         }
     }
 }
@@ -130,8 +124,8 @@ fn an_uplink_gets_its_address_and_default_route_by_dhcp() {
     );
     let dhclient = "dhclient -cf /dev/null -lf /run/dhclient.leases -pf /run/dhclient.pid";
     let lessee = machine.spawn(&format!("{dhclient} -d wan-host"));
-    expect_answer(&client, "203.0.113.1");
-    expect_answer(&provider, "198.51.100.77");
+    client.expect_answer("203.0.113.1");
+    provider.expect_answer("198.51.100.77");
     router.ask("reload");
     assert!(router.ask("show routes").contains("198.51.100.0/24 dev wan"));
 

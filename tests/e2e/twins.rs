@@ -1,17 +1,12 @@
 //! The host's stack behind `host_interface`.
 
-use std::{
-    io::{self, Read, Write},
-    iter,
-    net::{SocketAddr, TcpListener, TcpStream, UdpSocket},
-    thread,
-};
+use std::{io, iter, net::UdpSocket};
 
 use etherparse::EtherType;
 
 use crate::lab::{
     Arp, Body, Frame, Namespace, Packet, Packet6, PacketSocket, Router, Setup, TIMEOUT, Wire,
-    net::*, wait_until,
+    net::*, send_file, wait_until,
 };
 
 on_every_setup!(
@@ -25,8 +20,7 @@ const TWIN: &str = "host_interface = 'lan-host'\n";
 fn tcp_reaches_the_host_and_back(setup: Setup) {
     let machine = Namespace::new();
     let client = machine.attach_host("lan0", "192.0.2.2/24", LAN);
-    client.sysctl("ipv6/conf/eth0/accept_dad", "0");
-    client.sysctl("ipv6/conf/eth0/disable_ipv6", "0");
+    client.enable_ipv6("eth0");
     client.run("ip address add 2001:db8::2/64 dev eth0");
     // The link has IPv6 in Linux too, as on most machines.
     machine.sysctl("ipv6/conf/lan0/disable_ipv6", "0");
@@ -34,25 +28,13 @@ fn tcp_reaches_the_host_and_back(setup: Setup) {
         setup.runtime() + &setup.interface("lan", &["192.0.2.1/24", "2001:db8::1/64"]) + TWIN;
     let _router = Router::start(&machine, &config);
 
-    let file: Vec<u8> = (0..250_000_u32).flat_map(u32::to_be_bytes).collect();
     for (caller, listener, address) in [
         (&client, &machine, LAN),
         (&machine, &client, CLIENT),
         (&client, &machine, "2001:db8::1"),
         (&machine, &client, "2001:db8::2"),
     ] {
-        let address = SocketAddr::new(address.parse().unwrap(), 5000);
-        let listener = listener.enter(|| TcpListener::bind(address)).unwrap();
-        let mut sender = caller.enter(|| TcpStream::connect_timeout(&address, TIMEOUT)).unwrap();
-        let (mut connection, _) = listener.accept().unwrap();
-        connection.set_read_timeout(Some(TIMEOUT)).unwrap();
-        let mut received = Vec::new();
-        thread::scope(|scope| {
-            let file = &file;
-            scope.spawn(move || sender.write_all(file).unwrap());
-            connection.read_to_end(&mut received).unwrap();
-        });
-        assert!(received == file);
+        send_file(caller, listener, address, 1_000_000);
     }
     machine.run(&format!("ping -c 1 -W 10 -s 3000 {CLIENT}"));
     machine.run("ping -c 1 -W 10 -s 3000 2001:db8::2");
@@ -85,7 +67,7 @@ fn the_host_neither_answers_nor_forwards_twice(setup: Setup) {
 
     net.machine.run("ip address add 10.9.9.9/32 dev lo");
     net.lan.expect_no_arp_answer(CLIENT, "10.9.9.9");
-    wait_until("it is logged", || net.router.log().contains("answer for 10.9.9.9 does not leave"));
+    net.router.wait_for_log("answer for 10.9.9.9 does not leave");
 }
 
 #[test]
@@ -104,7 +86,7 @@ fn a_twin_follows_its_link_and_the_file_and_goes_with_the_router() {
     net.machine.run("ip link set lan0 mtu 1400");
     expect("mtu 1400");
 
-    let config = std::fs::read_to_string(net.machine.path("hopline.toml")).unwrap();
+    let config = net.router.config();
     let reload = |old: &str, new: &str| {
         net.router.rewrite(&config.replace(old, new));
         net.router.try_ask("reload")
@@ -167,7 +149,7 @@ fn the_host_gets_the_multicast_that_it_has_joined() {
         lan.send_frame(frame);
         iter::from_fn(|| twin.receive(&mut [0; 2000])).any(|got| got == *frame)
     };
-    let dropped = || router.json("show counters")["drops"]["multicast"].as_u64().unwrap();
+    let dropped = || router.counter("/drops/multicast");
     let expect = |wanted: bool| {
         for frame in &frames {
             let before = dropped();
@@ -200,7 +182,7 @@ fn what_is_done_to_a_twin_is_undone_or_logged() {
     let router = Router::start(&machine, &config);
     let set = |words: &str| machine.run(&format!("ip link set lan-host {words}"));
     let expect = |logged: &str| {
-        wait_until(&format!("the log has `{logged}`"), || router.log().contains(logged));
+        router.wait_for_log(logged);
         wait_until("the twin is as it was", || {
             let twin = machine.try_run("ip address show lan-host").stdout;
             let parts = ["mtu 1500", "ether 02:00:00:00:00:01", "fe80::ff:fe00:1/", "2001:db8::1/"];
@@ -209,7 +191,7 @@ fn what_is_done_to_a_twin_is_undone_or_logged() {
     };
 
     set("down");
-    wait_until("it is logged", || router.log().contains("lan-host was set down"));
+    router.wait_for_log("lan-host was set down");
     set("up");
     expect("lan-host was set up");
     set("mtu 1000");

@@ -106,7 +106,6 @@ fn hosts_talk_over_a_trunk_between_two_routers(setup: Setup) {
     for size in ["-M do -s 1472", "-M dont -s 4000"] {
         assert!(client.run(&format!("ping -c 1 -W 10 {size} {SERVER}")).contains("ttl=62"));
     }
-    let path = client.run(&format!("traceroute -n -q 1 -N 1 -w 10 {SERVER}"));
-    assert!(path.contains(" 2  100.64.0.1 ") && path.contains(" 3  198.51.100.2 "), "{path}");
+    assert_eq!(client.traceroute(&format!("-N 1 -w 10 {SERVER}")), [LAN, "100.64.0.1", SERVER]);
     send_file(&client, &server, SERVER, 2_000_000);
 }

@@ -64,7 +64,7 @@ fn a_backup_route_takes_over_until_the_device_is_back_and_other_ports_lose_nothi
     lan.send_until_routed(&packet, &wan, wan.mac(ISP));
 
     stream.expect_no_loss(&dmz);
-    wait_until("every mbuf is back", || router.json("show counters")["buffers"]["in_use"] == 0);
+    wait_until("every mbuf is back", || router.counter("/buffers/in_use") == 0);
 }
 
 #[test]

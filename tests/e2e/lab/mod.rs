@@ -14,6 +14,7 @@
 #[macro_use]
 mod setup;
 
+mod check;
 mod discovery;
 pub(crate) mod errors;
 mod expect;
@@ -26,6 +27,7 @@ mod process;
 mod router;
 mod socket;
 mod stall;
+pub(crate) mod systemd;
 mod traffic;
 mod transfer;
 mod wire;
@@ -36,6 +38,7 @@ use std::{
     time::{Duration, Instant},
 };
 
+pub(crate) use check::{assert_has, find, number};
 pub(crate) use discovery::{Solicitation, solicited_node};
 pub(crate) use family::Family;
 pub(crate) use frame::{Arp, BROADCAST, Body, Frame, Mac, mac_of};
@@ -43,7 +46,7 @@ pub(crate) use namespace::Namespace;
 pub(crate) use nix::sys::signal::Signal;
 pub(crate) use packet::{IpPacket, Packet, Packet6};
 pub(crate) use process::{Process, Run};
-pub(crate) use router::{HOPLINE, Router};
+pub(crate) use router::{HOPLINE, Router, SOCKET};
 pub(crate) use setup::{Setup, allowed_cpus};
 pub(crate) use socket::PacketSocket;
 pub(crate) use traffic::Traffic;

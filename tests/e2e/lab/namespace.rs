@@ -122,9 +122,32 @@ impl Namespace {
         fs::write(self.path(name), content).unwrap();
     }
 
+    pub(crate) fn read(&self, name: &str) -> String {
+        fs::read_to_string(self.path(name)).unwrap()
+    }
+
     /// Sets a value under `/proc/sys/net`.
     pub(crate) fn sysctl(&self, key: &str, value: &str) {
         self.enter(|| fs::write(format!("/proc/sys/net/{key}"), value).unwrap());
+    }
+
+    /// Pings `address` until it answers.
+    #[track_caller]
+    pub(crate) fn expect_answer(&self, address: &str) {
+        let ping = format!("ping -c 1 -W 0.3 {address}");
+        wait_until(&format!("{address} answers"), || self.try_run(&ping).status.success());
+    }
+
+    /// The address of each hop that `traceroute ARGUMENTS` finds.
+    #[track_caller]
+    pub(crate) fn traceroute(&self, arguments: &str) -> Vec<String> {
+        let output = self.run(&format!("traceroute -n -q 1 {arguments}"));
+        output
+            .lines()
+            .skip(1)
+            .filter_map(|line| line.split_whitespace().nth(1))
+            .map(Into::into)
+            .collect()
     }
 
     /// Calls `work` inside the namespace. Sockets that it opens stay there.

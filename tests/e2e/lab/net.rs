@@ -24,6 +24,14 @@ pub(crate) const CLIENT6: &str = "2001:db8:0:1::2";
 pub(crate) const WAN6: &str = "2001:db8:0:2::1";
 pub(crate) const SERVER6: &str = "2001:db8:0:2::2";
 
+/// The links of [`Setup::two_subnets`], with `CLIENT` and `SERVER` on them.
+pub(crate) fn lan_and_wan(machine: &Namespace) -> (Wire, Wire) {
+    let (lan, wan) = (Wire::plug(machine, "lan0"), Wire::plug(machine, "wan0"));
+    lan.host(CLIENT);
+    wan.host(SERVER);
+    (lan, wan)
+}
+
 pub(crate) struct Net {
     pub(crate) router: Router,
     pub(crate) machine: Namespace,

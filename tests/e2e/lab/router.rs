@@ -2,13 +2,13 @@
 
 use std::{
     ops::{Deref, DerefMut},
-    os::unix::net::UnixStream,
+    os::unix::{net::UnixStream, process::ExitStatusExt},
     thread,
 };
 
 use serde_json::Value;
 
-use super::{Namespace, Process, Run, Signal, TIMEOUT, holds_within};
+use super::{Namespace, Process, Run, Signal, TIMEOUT, holds_within, number};
 
 /// The binary under test.
 pub(crate) const HOPLINE: &str = env!("CARGO_BIN_EXE_hopline");
@@ -16,7 +16,7 @@ pub(crate) const HOPLINE: &str = env!("CARGO_BIN_EXE_hopline");
 const CONFIG: &str = "hopline.toml";
 
 /// The default socket, as seen from outside the machine.
-const SOCKET: &str = "run/hopline/hopline.sock";
+pub(crate) const SOCKET: &str = "run/hopline/hopline.sock";
 
 /// A router on the default socket, which is private to its machine. It is a [`Process`] too.
 pub(crate) struct Router {
@@ -45,6 +45,11 @@ impl Router {
         Self { machine: machine.clone(), process }
     }
 
+    /// The text of the configuration file.
+    pub(crate) fn config(&self) -> String {
+        self.machine.read(CONFIG)
+    }
+
     /// Replaces the configuration file. SIGHUP or `reload` applies it.
     pub(crate) fn rewrite(&self, config: &str) {
         self.machine.write(CONFIG, config);
@@ -67,7 +72,13 @@ impl Router {
         serde_json::from_str(&self.ask(&format!("{arguments} --json"))).unwrap()
     }
 
-    /// Its warnings, but for that of a kernel's age.
+    /// The counter at a JSON pointer, such as `/drops/no_route`.
+    #[track_caller]
+    pub(crate) fn counter(&self, pointer: &str) -> u64 {
+        number(&self.json("show counters"), pointer)
+    }
+
+    /// Its warnings, except the one about an old kernel.
     pub(crate) fn warnings(&self) -> String {
         let is_warning = |line: &&str| line.contains("WARN") && !line.contains("before Linux");
         self.log().lines().filter(is_warning).collect()
@@ -97,6 +108,10 @@ impl Drop for Router {
         if self.is_running() {
             self.stop();
         }
+        // Only tests send SIGKILL.
+        let status = self.wait();
+        let was_killed = status.signal() == Some(Signal::SIGKILL as i32);
+        assert!(status.success() || was_killed, "the router ended with {status}");
         assert!(!self.log().contains("panicked"), "the router panicked");
     }
 }

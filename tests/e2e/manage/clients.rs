@@ -11,9 +11,7 @@ use std::{
 };
 
 use super::*;
-use crate::lab::{Packet, Signal, TIMEOUT, Traffic};
-
-const SOCKET: &str = "run/hopline/hopline.sock";
+use crate::lab::{Packet, SOCKET, Signal, TIMEOUT, Traffic};
 
 fn connect(machine: &Namespace, request: &[u8]) -> UnixStream {
     let mut stream = UnixStream::connect(machine.path(SOCKET)).unwrap();
@@ -109,7 +107,7 @@ fn only_a_stale_socket_is_replaced() {
 
     machine.write(SOCKET, "precious");
     assert_refused(&router, "run hopline.toml", "not a socket");
-    assert_eq!(read(&machine, SOCKET), "precious");
+    assert_eq!(machine.read(SOCKET), "precious");
     fs::remove_file(machine.path(SOCKET)).unwrap();
 
     router.rewrite(&format!("{UNPLUGGED}[runtime]\nsocket = '{}'", "x".repeat(120)));
@@ -145,7 +143,7 @@ fn a_client_that_stops_reading_loses_its_capture() {
     let packet = Packet::udp_flow(CLIENT, "10.9.0.1", 50_000, &[0; 1400]);
     wait_until("the capture is gone", || {
         (0..100).for_each(|_| net.lan.send(&packet));
-        net.router.json("show counters")["watchers"] == 0
+        net.router.counter("/watchers") == 0
     });
     let mut answer = Vec::new();
     client.read_to_end(&mut answer).unwrap();

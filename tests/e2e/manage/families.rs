@@ -8,10 +8,11 @@ use std::{
 use serde_json::json;
 
 use super::*;
+use crate::lab::SOCKET;
 
 /// The answer to a client that does not say that it can read IPv6.
 fn ask_as_ipv4_client(machine: &Namespace, command: &str, words: &str) -> String {
-    let mut stream = UnixStream::connect(machine.path("run/hopline/hopline.sock")).unwrap();
+    let mut stream = UnixStream::connect(machine.path(SOCKET)).unwrap();
     writeln!(stream, "{}", json!({"version": 1, "command": command, "words": [words]})).unwrap();
     let mut answer = String::new();
     stream.read_to_string(&mut answer).unwrap();
@@ -56,6 +57,6 @@ fn commands_show_and_change_each_family() {
     router.ask("neighbor del fe80::7%six");
     expect_counter(&router, "/families/ipv6/neighbors/resolved", 1);
     machine.write("routes.txt", "");
-    machine.write("hopline.toml", read(&machine, "hopline.toml").replace("ipv6 = true", ""));
+    router.rewrite(&router.config().replace("ipv6 = true", ""));
     assert_refused(&router, "reload", "the neighbor fe80::7 would not fit");
 }

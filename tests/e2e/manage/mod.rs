@@ -18,7 +18,9 @@ use std::{fs, net::Ipv4Addr};
 
 use serde_json::Value;
 
-use crate::lab::{HOPLINE, Namespace, Process, Router, Setup, Wire, net::*, wait_until};
+use crate::lab::{
+    HOPLINE, Namespace, Process, Router, Setup, Wire, assert_has, find, net::*, wait_until,
+};
 
 /// Reached only through routes that a test adds.
 const FAR: &str = "10.9.0.1";
@@ -77,10 +79,6 @@ fn table(count: u32, gateway: &str) -> String {
     (0..count).map(|number| format!("{}/24 via {gateway}\n", network(number))).collect()
 }
 
-fn read(machine: &Namespace, file: &str) -> String {
-    fs::read_to_string(machine.path(file)).unwrap()
-}
-
 /// Starts `hopline ARGUMENTS` in the background, and waits until it says `ready`.
 #[track_caller]
 fn background(machine: &Namespace, arguments: &str, ready: &str) -> Process {
@@ -89,26 +87,10 @@ fn background(machine: &Namespace, arguments: &str, ready: &str) -> Process {
     process
 }
 
-/// The element of a JSON array that has this value for `key`.
-#[track_caller]
-fn find(array: &Value, key: &str, value: &str) -> Value {
-    let found = array.as_array().unwrap().iter().find(|element| element[key] == value);
-    found.unwrap_or_else(|| panic!("no {key} is {value} in {array:#}")).clone()
-}
-
 /// Waits until the counter at a JSON pointer has a value.
 #[track_caller]
 fn expect_counter(router: &Router, pointer: &str, value: u64) {
-    wait_until(&format!("{pointer} is {value}"), || {
-        *router.json("show counters").pointer(pointer).unwrap() == value
-    });
-}
-
-#[track_caller]
-fn assert_has(text: &str, parts: &[&str]) {
-    for part in parts {
-        assert!(text.contains(part), "{part:?} is not in:\n{text}");
-    }
+    wait_until(&format!("{pointer} is {value}"), || router.counter(pointer) == value);
 }
 
 /// Some line of a table starts with these cells.

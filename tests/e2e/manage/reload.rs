@@ -13,7 +13,7 @@ fn asks_nothing(wire: &Wire, address: &str) {
 /// Half of one file with half of the other would have no way for the packets.
 fn a_hundred_reloads_lose_no_packet(setup: Setup) {
     let net = Net::start(setup);
-    let base = read(&net.machine, "hopline.toml");
+    let base = net.router.config();
     let version = |number: usize| {
         let subnet = format!("10.{}.0", 20 + number % 2);
         base.replace("10.2.0.1/16", &format!("{subnet}.1/24"))
@@ -81,7 +81,7 @@ fn what_was_learned_or_added_by_command_stays() {
     net.wan.drain();
 
     let neighbor = format!("[[neighbor]]\naddress = '{BRANCH}'\nmac = '02:00:00:00:00:08'\n");
-    net.router.rewrite(&(read(&net.machine, "hopline.toml") + GUESTS + &neighbor));
+    net.router.rewrite(&(net.router.config() + GUESTS + &neighbor));
     net.router.signal(Signal::SIGHUP);
     net.router.wait_for_log("keeps 02:00:00:00:00:07 from a command");
     net.router.wait_for_log("reloaded");
@@ -100,7 +100,7 @@ fn a_refused_reload_changes_nothing() {
     net.router.ask("route add 10.8.0.0/16 via 10.2.0.9");
     net.router.ask("neighbor add 10.2.7.7 lladdr 02:00:00:00:00:07");
     let state = || [net.router.ask("show routes"), net.router.ask("show config")];
-    let (before, good) = (state(), read(&net.machine, "hopline.toml") + GUESTS);
+    let (before, good) = (state(), net.router.config() + GUESTS);
     let stream = Traffic::stream(&net.lan, &Packet::udp(CLIENT, FAR));
     for (config, routes, cause) in [
         (good.clone(), "blackhole 10.9.0.0/16\n10.7.0.0/16 via 10.77.0.1", "routes.txt:2"),

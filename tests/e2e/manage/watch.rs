@@ -51,7 +51,7 @@ fn a_trace_follows_vlans_vrfs_and_groups() {
     guests.send(&Packet::udp("172.16.10.9", FAR));
     finish(trace);
 
-    let traced: Value = serde_json::from_str(&read(&net.machine, "trace.json")).unwrap();
+    let traced: Value = serde_json::from_str(&net.machine.read("trace.json")).unwrap();
     assert_eq!(traced["interface"], "guests");
     let sent = guests.expect("the packet", |frame| frame.packet().is_some());
     let gateway = if sent.to == guests.mac(GUEST) { GUEST } else { "172.16.10.3" };
@@ -110,7 +110,7 @@ fn a_stalled_capture_misses_frames_and_the_router_none() {
     let net = Net::with_routes(Setup::Socket, "blackhole 10.9.0.0/16");
     let capture = background(&net.machine, "capture lan udp -w lan.pcap --json > out", "capturing");
     capture.signal(Signal::SIGSTOP);
-    let blackholed = || net.router.json("show counters")["drops"]["blackhole"].as_u64().unwrap();
+    let blackholed = || net.router.counter("/drops/blackhole");
     let flood = Traffic::flood(&net.lan, [net.lan.frame(&Packet::udp(CLIENT, FAR))]);
     wait_until("the capture's queue has overflowed", || blackholed() > 20_000);
     flood.stop();
@@ -122,7 +122,7 @@ fn a_stalled_capture_misses_frames_and_the_router_none() {
     capture.signal(Signal::SIGCONT);
     capture.signal(Signal::SIGTERM);
     finish(capture);
-    let summary: Value = serde_json::from_str(&read(&net.machine, "out")).unwrap();
+    let summary: Value = serde_json::from_str(&net.machine.read("out")).unwrap();
     let [captured, missed] = ["captured", "missed"].map(|key| summary[key].as_u64().unwrap());
     assert!(missed > 0, "{summary}");
     assert_eq!(captured + missed, blackholed() + 1);
@@ -172,6 +172,6 @@ fn a_refused_capture_leaves_the_file_alone() {
     assert_refused(&router, "capture lan -w missing/new.pcap", "missing/new.pcap");
     assert_refused(&router, "capture lan -w /dev/full", "No space left");
     assert_refused(&router, "trace --timeout soon", "such as 500ms");
-    assert_eq!(read(&machine, "old.pcap"), "precious");
+    assert_eq!(machine.read("old.pcap"), "precious");
     expect_counter(&router, "/watchers", 0);
 }

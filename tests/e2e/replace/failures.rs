@@ -63,7 +63,7 @@ fn the_old_router_opens_its_devices_again() {
     stream.expect_more();
     assert_has(
         &site.refusal("", &config.replace("net_null0", "net_null0,nonsense=1")),
-        "net_null0",
+        &["net_null0"],
     );
     stream.expect_more();
     site.replace(&config);
@@ -90,9 +90,9 @@ fn during_a_handover_changes_are_refused_and_a_stop_is_not() {
     site.router.wait_for_log("handing over");
     for change in ["reload", "route add blackhole 10.0.0.0/8", "upgrade", "run --replace new.toml"]
     {
-        assert_has(&site.router.try_ask(change).failure(), "is taking over");
+        assert_has(&site.router.try_ask(change).failure(), &["is taking over"]);
     }
-    assert_has(&site.router.ask("show routes"), FAR[1]);
+    assert_has(&site.router.ask("show routes"), &[FAR[1]]);
     site.router.stop();
     new.signal(Signal::SIGCONT);
     assert_eq!(new.wait().code(), Some(1));
@@ -130,18 +130,18 @@ fn a_refusal_names_its_cause_and_costs_no_packet() {
         (good.clone() + "mtu = 2000\n" + &Setup::Socket.interface("absent", &[]), "absent0"),
         (good.replace("wan-host", "lo"), "lo"),
     ] {
-        assert_has(&site.refusal("", &config), cause);
+        assert_has(&site.refusal("", &config), &[cause]);
     }
-    assert_has(&site.refusal("unshare --net", &good), "another network namespace");
+    assert_has(&site.refusal("unshare --net", &good), &["another network namespace"]);
 
     // The binary's own folder may be closed to other users.
     fs::copy(HOPLINE, site.machine.path("hopline")).unwrap();
     site.machine.run("chmod a+rx . hopline new.toml");
     let as_nobody =
         "setpriv --reuid 65534 --regid 65534 --clear-groups ./hopline run --replace new.toml";
-    assert_has(&site.machine.try_run(as_nobody).failure(), "permission denied");
+    assert_has(&site.machine.try_run(as_nobody).failure(), &["permission denied"]);
     site.machine.run("chmod a+w /run/hopline/hopline.sock");
-    assert_has(&site.machine.try_run(as_nobody).failure(), "not user 65534");
+    assert_has(&site.machine.try_run(as_nobody).failure(), &["not user 65534"]);
 
     // Nor does a new router trust another user's socket.
     let (path, nobody) = (site.machine.path("run/other.sock"), 65534);
@@ -154,7 +154,7 @@ fn a_refusal_names_its_cause_and_costs_no_packet() {
         UnixListener::bind(path).unwrap()
     });
     let message = site.router.try_ask("run --replace --socket /run/other.sock new.toml").failure();
-    assert_has(&message, "belongs to user 65534");
+    assert_has(&message, &["belongs to user 65534"]);
 
     assert_eq!(stream.stop(), Faults::default());
     sessions.expect_alive();
@@ -179,7 +179,7 @@ fn a_release_that_cannot_hand_over_is_named_as_such() {
     for command in ["run --replace new.toml", "upgrade"] {
         let message =
             machine.try_run(&format!("'{HOPLINE}' --socket old.sock {command}")).failure();
-        assert_has(&message, "cannot hand over, and goes on; stop it and start");
+        assert_has(&message, &["cannot hand over, and goes on; stop it and start"]);
     }
     mock.join().unwrap();
 }

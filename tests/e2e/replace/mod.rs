@@ -13,7 +13,9 @@ use std::{
 use nix::sys::socket::{setsockopt, sockopt::BindToDevice};
 
 use self::stream::{Faults, Stream};
-use crate::lab::{HOPLINE, Namespace, Process, Router, Setup, TIMEOUT, net::*, wait_until};
+use crate::lab::{
+    HOPLINE, Namespace, Process, Router, SOCKET, Setup, TIMEOUT, assert_has, net::*, wait_until,
+};
 
 /// The server's addresses behind a route from the kernel, and behind one from a command.
 const FAR: [&str; 2] = ["203.0.113.1", "2001:db8:f::1"];
@@ -138,11 +140,6 @@ impl Sessions {
     }
 }
 
-#[track_caller]
-fn assert_has(text: &str, part: &str) {
-    assert!(text.contains(part), "{part:?} is missing from: {text}");
-}
-
 #[test]
 fn a_virtual_mac_loses_nothing_to_changes_of_addresses_or_of_routers() {
     let file = config(Setup::Socket);
@@ -197,7 +194,7 @@ fn nothing_is_lost(setups: &[Setup]) {
     let is_no_news =
         |line: &str| line.contains("UP,LOWER_UP> mtu 1500") || line.contains(mac.trim());
     assert!(monitor.log().lines().all(is_no_news), "the daemons have seen a change");
-    assert_has(&site.router.ask("show neighbors 192.0.2.9"), "manual");
+    assert_has(&site.router.ask("show neighbors 192.0.2.9"), &["manual"]);
 }
 
 #[test]
@@ -229,7 +226,7 @@ fn the_driver_may_change_and_the_last_router_restores_the_links() {
     assert_eq!(site.link_settings(), with_sockets);
     site.router.stop();
     assert_eq!(site.machine.run("ip -details link show lan0; ethtool -k lan0"), before);
-    assert!(!site.machine.path("run/hopline/hopline.sock").exists());
+    assert!(!site.machine.path(SOCKET).exists());
 }
 
 #[test]
@@ -252,23 +249,22 @@ fn any_key_may_differ() {
         .replace("name = 'lan'", "name = 'inside'")
         .replace("\"198.51.100.1/24\"", "'198.51.100.1/24', '10.3.0.1/24'");
     site.machine.write("new.toml", new + &extra("new", 2));
-    let old_socket = "/run/hopline/hopline.sock";
-    let command = format!("'{HOPLINE}' run --replace --socket {old_socket} new.toml");
+    let command = format!("'{HOPLINE}' run --replace --socket /{SOCKET} new.toml");
     site.expect_takeover(site.machine.spawn(&command));
     assert_eq!(stream.stop(), Faults::default());
     sessions.expect_alive();
 
     let devices = site.machine.run("ip -brief address");
-    ["10.2.0.1/24", "10.3.0.1/24"].iter().for_each(|address| assert_has(&devices, address));
+    assert_has(&devices, &["10.2.0.1/24", "10.3.0.1/24"]);
     assert!(!devices.contains("old-host"), "{devices}");
-    assert_has(&site.machine.run("ip link show wan-host"), "mtu 2000");
-    assert_has(&site.machine.run("ip link show old0"), "state DOWN");
-    assert_has(&site.router.ask("--socket new.sock show interfaces"), "inside");
-    assert!(!site.machine.path(&old_socket[1..]).exists());
+    assert_has(&site.machine.run("ip link show wan-host"), &["mtu 2000"]);
+    assert_has(&site.machine.run("ip link show old0"), &["state DOWN"]);
+    assert_has(&site.router.ask("--socket new.sock show interfaces"), &["inside"]);
+    assert!(!site.machine.path(SOCKET).exists());
 
     let mut scraper = site.machine.enter(|| TcpStream::connect("127.0.0.1:9100")).unwrap();
     scraper.write_all(b"GET /metrics HTTP/1.0\n\n").unwrap();
-    assert_has(&std::io::read_to_string(scraper).unwrap(), "inside");
+    assert_has(&std::io::read_to_string(scraper).unwrap(), &["inside"]);
 }
 
 #[test]
@@ -279,7 +275,7 @@ fn without_a_router_it_is_a_plain_start() {
     for _ in 0..2 {
         let process = machine.spawn(&format!("'{HOPLINE}' run --replace null.toml"));
         let mut router = Router::adopt(&machine, process);
-        assert_has(&router.log(), "none to replace");
+        assert_has(&router.log(), &["none to replace"]);
         router.kill();
     }
 }

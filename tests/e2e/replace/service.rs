@@ -11,7 +11,13 @@ use std::{
 use nix::{sys::signal::kill, unistd::Pid};
 
 use super::*;
-use crate::{daemons::bird, lab::Signal};
+use crate::{
+    daemons::bird,
+    lab::{
+        Signal,
+        systemd::{as_the_unit, notice},
+    },
+};
 
 /// A router that another has started. It is killed on drop.
 struct Orphan(Pid);
@@ -33,9 +39,6 @@ fn bgp(own: (&str, u32), peer: (&str, u32), more: &str) -> String {
 
 #[test]
 fn a_package_upgrade_keeps_the_service_its_packets_and_its_bgp_session() {
-    let unit = include_str!("../../../packaging/hopline.service");
-    let allowed = unit.lines().find_map(|line| line.strip_prefix("CapabilityBoundingSet="));
-    let allowed = allowed.unwrap().to_lowercase().replace("cap_", ",+").replace(' ', "");
     let file = config(Setup::Socket).replacen("'socket'", "'af_packet'", 1);
     let mut systemd = None;
     let mut site = Site::start_with(|machine| {
@@ -43,17 +46,12 @@ fn a_package_upgrade_keeps_the_service_its_packets_and_its_bgp_session() {
         systemd = machine.enter(|| UnixDatagram::bind_addr(&address)).ok();
         machine.write("hopline.toml", &file);
         machine.run(&format!("mkdir -p bin /run/systemd/system && ln -s '{HOPLINE}' bin/hopline"));
-        let privileges = format!("setpriv --no-new-privs --bounding-set=-all{allowed}");
+        let privileges = as_the_unit("");
         let start = format!("env NOTIFY_SOCKET=@systemd {privileges} bin/hopline run hopline.toml");
         Router::adopt(machine, machine.spawn(&start))
     });
     let systemd = systemd.unwrap();
-    systemd.set_read_timeout(Some(TIMEOUT)).unwrap();
-    let notice = || {
-        let mut notice = [0; 64];
-        let length = systemd.recv(&mut notice).unwrap();
-        String::from_utf8_lossy(&notice[..length]).trim().to_owned()
-    };
+    let notice = || notice(&systemd);
     assert_eq!(notice(), "READY=1");
 
     site.machine.run(&format!("ip route del {}", FAR[0]));
@@ -73,7 +71,7 @@ fn a_package_upgrade_keeps_the_service_its_packets_and_its_bgp_session() {
         [("wan0'\nspeed = '", "speed"), ("absent0", "no Linux interface \"absent0\"")]
     {
         site.router.rewrite(&file.replace("wan0", bad));
-        assert_has(&site.router.try_ask("upgrade").failure(), cause);
+        assert_has(&site.router.try_ask("upgrade").failure(), &[cause]);
     }
     site.router.rewrite(&file);
 

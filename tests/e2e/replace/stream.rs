@@ -80,8 +80,7 @@ impl Stream {
     pub(super) fn start(client: &Namespace, server: &Namespace, far: [&str; 2]) -> Self {
         let mut flows = Vec::new();
         for (near, far) in [CLIENT, CLIENT6].into_iter().zip(far) {
-            let ping = format!("ping -c 1 -W 1 {far}");
-            wait_until("the hosts reach each other", || client.try_run(&ping).status.success());
+            client.expect_answer(far);
             let (near, far) = ((client, near), (server, far));
             flows.extend([Flow::new(near, far), Flow::new(far, near)]);
         }
