@@ -77,7 +77,7 @@ fn addresses_on_a_twin_a_macvlan_and_lo_come_and_go() {
     assert!(machine.run("bridge fdb show dev lan0").contains("02:00:00:00:00:77"));
     assert!(!router.ask("show config").contains("192.0.2.7"));
 
-    // So FRR's vrrpd marks a backup.
+    // FRR's vrrpd marks a backup's macvlan with `protodown`.
     for (state, is_followed) in [("on", false), ("off", true)] {
         machine.run(&format!("ip link set second protodown {state}"));
         wait_until("it is obeyed", || origin(&router, all[2].0).is_some() == is_followed);

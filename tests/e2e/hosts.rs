@@ -142,7 +142,7 @@ fn damaged_checksums_stay_damaged(setup: Setup) {
 }
 
 /// With checksum offload, Linux puts only the sum of the pseudo-header in the field. The vdevs
-/// go by that. The socket driver is told, and to it this frame is one more that is damaged.
+/// guess from that sum. The kernel tells the socket driver, which so takes this frame as damaged.
 fn an_unfinished_checksum_is_finished_without_the_padding(setup: Setup) {
     let net = Net::start(setup);
     for (sound, checksum) in segments() {

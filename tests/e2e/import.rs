@@ -33,7 +33,7 @@ fn start(routes: &str) -> Net {
 }
 
 #[track_caller]
-fn expect_way(net: &Net, exit: &Wire, gateway: &str) {
+fn expect_next_hop(net: &Net, exit: &Wire, gateway: &str) {
     net.dsl.send_until_routed(&Packet::udp(BRANCH, FAR), exit, exit.mac(gateway));
 }
 
@@ -49,14 +49,14 @@ fn expect_route(net: &Net, words: &[&str]) {
 fn ip_route_adds_replaces_and_deletes() {
     let net = start(&format!("default via {ISP}"));
     net.machine.run(&format!("ip route add 10.9.0.0/16 via {HERE} metric 20"));
-    expect_way(&net, &net.lan, HERE);
+    expect_next_hop(&net, &net.lan, HERE);
     net.machine.run(&format!("ip route replace 10.9.0.0/16 via {THERE} metric 20"));
-    expect_way(&net, &net.lan, THERE);
+    expect_next_hop(&net, &net.lan, THERE);
     // A Linux link without a twin stands for its interface too.
     net.machine.run(&format!("ip route add 10.9.0.0/16 via {SERVER} dev wan0 onlink metric 10"));
-    expect_way(&net, &net.wan, SERVER);
+    expect_next_hop(&net, &net.wan, SERVER);
     net.machine.run("ip route flush 10.9.0.0/16");
-    expect_way(&net, &net.wan, ISP);
+    expect_next_hop(&net, &net.wan, ISP);
 
     net.machine.run("ip route add blackhole 10.4.0.0/16; ip route add prohibit 10.5.0.0/16");
     expect_route(&net, &["blackhole 10.4.0.0/16", "prohibit 10.5.0.0/16"]);
@@ -70,13 +70,13 @@ fn next_hop_objects_are_followed() {
         "set -e; ip nexthop add id 1 via {HERE} dev lan-host; ip nexthop add id 3 group 1
         ip nexthop add id 2 via {THERE} dev lan-host; ip route add 10.9.0.0/16 nhid 3"
     ));
-    expect_way(&net, &net.lan, HERE);
+    expect_next_hop(&net, &net.lan, HERE);
     net.machine.run("ip nexthop replace id 3 group 1,3/2,5");
     expect_route(&net, &[HERE, "weight 3", THERE, "weight 5"]);
     net.machine.run("ip nexthop del id 1");
-    expect_way(&net, &net.lan, THERE);
+    expect_next_hop(&net, &net.lan, THERE);
     net.machine.run("ip nexthop del id 2");
-    expect_way(&net, &net.wan, ISP);
+    expect_next_hop(&net, &net.wan, ISP);
 }
 
 #[test]
@@ -94,7 +94,7 @@ fn what_is_left_out_of_a_route_is_logged_with_its_cause() {
         ip route add 10.6.0.0/16 via {HERE} mtu 1400
         ip route add 10.9.0.0/16 nexthop via {HERE} nexthop dev lo"
     ));
-    expect_way(&net, &net.lan, HERE);
+    expect_next_hop(&net, &net.lan, HERE);
     for (change, prefix, cause) in [
         ("skipping 2", "10.1.2.0/24", "it is not over a twin"),
         ("skipping 1", "10.1.3.0/24", "its type"),
@@ -178,13 +178,13 @@ fn a_reload_keeps_imported_routes_until_it_ends_the_import() {
     net.machine.run(&format!(
         "ip route add 10.9.0.0/16 via {HERE} && ip route add 10.9.0.0/16 via {THERE} table 7"
     ));
-    expect_way(&net, &net.lan, HERE);
+    expect_next_hop(&net, &net.lan, HERE);
     reload("10.2.0.1/16", "10.3.0.1/16");
     assert!(net.router.ask(&format!("route get {FAR}")).contains(HERE));
     reload("import_table = 254", "import_table = 7");
-    expect_way(&net, &net.lan, THERE);
+    expect_next_hop(&net, &net.lan, THERE);
     reload("import_table = 254", "");
-    expect_way(&net, &net.wan, ISP);
+    expect_next_hop(&net, &net.wan, ISP);
 }
 
 #[test]

@@ -147,9 +147,9 @@ fn an_answer_for_a_dhcp_client_is_not_forwarded_by_the_host() {
     wan.expect("the request", |frame| carries(frame, b"lease"));
 
     wan.send(&message(SERVER, CLIENT, [0, 67, 0, 68]));
-    lan.expect_none(|frame| carries(frame, b"lease"));
     client.set_read_timeout(Some(TIMEOUT)).unwrap();
     assert_eq!(client.recv(&mut [0; 100]).unwrap(), 39);
+    lan.expect_none(|frame| carries(frame, b"lease"));
 }
 
 #[test]

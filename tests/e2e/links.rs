@@ -23,12 +23,12 @@ const FAR: &str = "172.16.0.1";
 fn net_with_backup(setup: Setup) -> Net {
     let routes = format!("172.16.0.0/16 via {ISP}\n172.16.0.0/16 via {BRANCH} metric 10");
     let net = Net::with_routes(setup, &routes);
-    expect_way(&net, &net.wan, ISP);
+    expect_next_hop(&net, &net.wan, ISP);
     net
 }
 
 #[track_caller]
-fn expect_way(net: &Net, exit: &Wire, gateway: &str) {
+fn expect_next_hop(net: &Net, exit: &Wire, gateway: &str) {
     let probe = Packet::udp_flow(CLIENT, FAR, 50_000, b"which way?");
     net.lan.send_until_routed(&probe, exit, exit.mac(gateway));
 }
@@ -41,7 +41,7 @@ fn bystander(net: &Net) -> Traffic {
     Traffic::stream(&net.dsl, &packet)
 }
 
-/// Floods the way to `FAR`.
+/// Floods the route to `FAR`.
 fn load(net: &Net) -> Traffic {
     let flow = |port| net.lan.frame(&Packet::udp_flow(CLIENT, FAR, port, b"load"));
     let flood = Traffic::flood(&net.lan, (40_000..40_016).map(flow));
@@ -69,7 +69,7 @@ fn a_backup_route_covers_for_a_link_that_is_down(setup: Setup) {
         load.stop();
 
         net.wan.drain();
-        expect_way(&net, &net.wan, ISP);
+        expect_next_hop(&net, &net.wan, ISP);
         net.wan.expect_arp_answer(SERVER, WAN);
     }
     bystander.expect_no_loss(&net.lan);
@@ -122,17 +122,16 @@ fn a_link_that_is_made_again_returns_or_the_log_says_what_to_do(setup: Setup) {
 
 fn jumbo_frames_turned_on_later_pass_or_the_log_says_what_to_do(setup: Setup) {
     let net = Net::start(setup);
+    // An XDP buffer is one page.
+    let mtu = if setup == Setup::AfXdp { 3400 } else { 9000 };
     for (wire, device) in [(&net.lan, "lan0"), (&net.wan, "wan0")] {
-        // A veth with an XDP program refuses a peer with a larger MTU.
-        let mtu = if setup == Setup::AfXdp { 3400 } else { 9000 };
-        wire.far_end.try_run(&format!("ip link set eth0 mtu {mtu}"));
+        wire.far_end.run(&format!("ip link set eth0 mtu {mtu}"));
         net.machine.run(&format!("ip link set {device} mtu {mtu}"));
     }
     if setup == Setup::AfPacket {
         return net.router.wait_for_log("MTU has risen to 9000");
     }
-    let size = if setup == Setup::AfXdp { 3400 } else { 9000 };
-    let packet = Packet::udp_sized(CLIENT, SERVER, size).dont_fragment();
+    let packet = Packet::udp_sized(CLIENT, SERVER, mtu).dont_fragment();
     net.lan.send_until_routed(&packet, &net.wan, net.wan.mac(SERVER));
 }
 
@@ -169,7 +168,7 @@ fn a_new_link_that_cannot_be_prepared_is_tried_at_a_slow_pace_until_it_can() {
 
 fn a_stalled_link_harms_no_other(setup: Setup) {
     let (mut net, stall) = Net::stallable(setup, "", &format!("172.16.0.0/16 via {ISP}"));
-    expect_way(&net, &net.wan, ISP);
+    expect_next_hop(&net, &net.wan, ISP);
     let refused = || net.router.counter("/drops/transmit_full");
     let stall_under_load = || {
         let before = refused();
@@ -187,7 +186,7 @@ fn a_stalled_link_harms_no_other(setup: Setup) {
 
     stall.end();
     net.wan.drain();
-    expect_way(&net, &net.wan, ISP);
+    expect_next_hop(&net, &net.wan, ISP);
 
     let _load = stall_under_load();
     net.router.stop();

@@ -19,7 +19,7 @@ use crate::lab::{
 
 const FILE: u32 = 2_000_000;
 
-/// The two addresses of station `host` on link number `link`. The router is station 1.
+/// The two addresses of host number `host` on link number `link`. The router is number 1.
 fn addresses(link: usize, host: u8) -> [String; 2] {
     [format!("10.0.{link}.{host}"), format!("2001:db8:{link}::{host}")]
 }
@@ -239,8 +239,8 @@ fn open_tap(name: &[u8]) -> File {
     tap
 }
 
-/// An old guest may leave a datagram to be fragmented. The kernel has no word for that toward a
-/// packet socket, and its ring then takes no frame again.
+/// An old guest may send a datagram with UDP fragmentation offload. The kernel cannot describe such
+/// a frame to a packet socket, whose ring then takes no frame again.
 #[test]
 fn a_frame_that_stops_the_kernels_ring_stops_the_link_only_briefly() {
     const FRAGMENT_UDP: [u8; 10] = [1, 3, 42, 0, 0, 4, 34, 0, 6, 0];

@@ -159,6 +159,7 @@ fn the_host_gets_the_multicast_that_it_has_joined() {
     };
 
     assert!(!frames.iter().any(arrives));
+    wait_until("both are dropped", || dropped() == 2);
     let members = machine.enter(|| {
         let [ipv4, ipv6] = ["0.0.0.0:0", "[::]:0"].map(|any| UdpSocket::bind(any).unwrap());
         ipv4.join_multicast_v4(&"233.252.0.1".parse().unwrap(), &LAN.parse().unwrap()).unwrap();

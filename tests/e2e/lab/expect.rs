@@ -47,7 +47,7 @@ impl Wire {
     pub(crate) fn send_until_routed(&self, packet: &Packet, exit: &Self, mac: Mac) {
         let is_copy = |frame: &Frame| frame.packet().is_some_and(|p| p.payload == packet.payload);
         let mut attempt = 0;
-        wait_until("the packet takes the expected way", || {
+        wait_until("the packet goes to the expected next hop", || {
             attempt += 1;
             let copy = packet.clone().id(attempt);
             let _ = self.send_bytes(&self.frame(&copy).bytes());

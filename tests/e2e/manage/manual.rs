@@ -15,7 +15,9 @@ fn the_manual_page_covers_every_command() {
 
     let help = machine.run(&format!("'{HOPLINE}' -h"));
     let commands = help.split("Commands:\n").nth(1).unwrap().lines();
-    for command in commands.map_while(|line| line.split_whitespace().next()) {
+    let commands: Vec<_> = commands.map_while(|line| line.split_whitespace().next()).collect();
+    assert!(commands.contains(&"help"), "{help}");
+    for command in commands {
         assert!(command == "help" || page.contains(&format!("hopline {command}")), "{command}");
     }
 }

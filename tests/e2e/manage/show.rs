@@ -74,7 +74,7 @@ const ROUTES: &str = "
 ";
 
 #[test]
-fn routes_say_their_standing_and_load_again() {
+fn routes_show_their_state_and_load_again() {
     let (net, _) = with_guests(ROUTES);
     net.router.ask("route add 10.6.0.0/16 via 198.51.100.2");
     net.machine.write("routes.txt", format!("{ROUTES}10.6.0.0/16 via 192.0.2.2"));
@@ -82,15 +82,15 @@ fn routes_say_their_standing_and_load_again() {
     net.machine.run("ip link set dsl0 down");
     net.router.wait_for_log("dsl is down");
 
-    let standing = |words: &str| -> Vec<Value> {
+    let state = |words: &str| -> Vec<Value> {
         let routes = net.router.json(&format!("show routes {words}"));
         let of = |it: &Value| json!([it["source"], it["active"], it["usable"], it["shadowed"]]);
         routes.as_array().unwrap().iter().map(of).collect()
     };
     let backed_up = [json!(["config", false, false, false]), json!(["config", true, true, false])];
-    assert_eq!(standing("10.4.0.0/16 vrf default"), backed_up);
+    assert_eq!(state("10.4.0.0/16 vrf default"), backed_up);
     let shadowed = [json!(["manual", true, true, false]), json!(["config", false, true, true])];
-    assert_eq!(standing("10.6.0.0/16"), shadowed);
+    assert_eq!(state("10.6.0.0/16"), shadowed);
 
     let listing = net.router.ask("show routes");
     let comment = "# 10.6.0.0/16 via 192.0.2.2 dev lan (config, shadowed)\n";
@@ -99,6 +99,7 @@ fn routes_say_their_standing_and_load_again() {
     net.router.ask("route del 10.6.0.0/16");
     net.machine.write("routes.txt", &listing);
     let warnings = net.router.try_ask("reload").stderr;
+    assert_has(&warnings, &["10.1.0.0/16"]);
     assert!(warnings.lines().all(|line| line.contains("10.1.0.0/16")), "{warnings}");
     assert_eq!(net.router.ask("show routes"), listing.replace(comment, ""));
 }

@@ -42,7 +42,7 @@ fn the_old_router_goes_on_if_the_new_one_is_killed_at_any_step() {
     assert_eq!(stream.stop(), Faults::default());
     let stream = site.stream();
     kill_at(4..=5, &mut site, &new);
-    assert_eq!(stream.stop().doubled, 0);
+    assert_eq!(stream.stop().duplicated, 0);
     assert_eq!(site.machine.run("ip -brief address"), addresses);
 
     // There is no further step.
@@ -80,7 +80,7 @@ fn a_new_router_that_hangs_with_the_frames_is_killed() {
     let mut new = site.successor(&signal_before(3, "STOP"), &config(Setup::Socket));
     assert_eq!(new.wait().signal(), Some(Signal::SIGKILL as i32));
     site.router.wait_for_log("has been silent");
-    assert_eq!(stream.stop().doubled, 0);
+    assert_eq!(stream.stop().duplicated, 0);
 }
 
 #[test]
@@ -128,7 +128,7 @@ fn a_refusal_names_its_cause_and_costs_no_packet() {
         (good.replace("'wan'", "'up'"), "hopline route del"),
         (good.replace("'lan'", "'down'"), "hopline neighbor del"),
         (good.clone() + "mtu = 2000\n" + &Setup::Socket.interface("absent", &[]), "absent0"),
-        (good.replace("wan-host", "lo"), "lo"),
+        (good.replace("wan-host", "lo"), "lo exists already"),
     ] {
         assert_has(&site.refusal("", &config), &[cause]);
     }

@@ -61,6 +61,7 @@ impl Site {
         Self { router, machine, client, server }
     }
 
+    /// Returns once packets pass, so a stream that is dropped at once checks just that.
     fn stream(&self) -> Stream {
         Stream::start(&self.client, &self.server, FAR)
     }
@@ -190,10 +191,12 @@ fn nothing_is_lost(setups: &[Setup]) {
         sessions.expect_alive();
     }
     assert_eq!(stream.stop(), Faults::default());
-    // Linux also announces a link of which nothing has changed.
+    // Linux also announces a link that has not changed.
     let is_no_news =
         |line: &str| line.contains("UP,LOWER_UP> mtu 1500") || line.contains(mac.trim());
     assert!(monitor.log().lines().all(is_no_news), "the daemons have seen a change");
+    site.machine.run("ip address add 10.9.0.1/32 dev wan-host");
+    monitor.wait_for_log("10.9.0.1/32");
     assert_has(&site.router.ask("show neighbors 192.0.2.9"), &["manual"]);
 }
 
@@ -222,7 +225,7 @@ fn the_driver_may_change_and_the_last_router_restores_the_links() {
         stream.expect_more();
         sessions.expect_alive();
     }
-    assert_eq!(stream.stop().doubled, 0);
+    assert_eq!(stream.stop().duplicated, 0);
     assert_eq!(site.link_settings(), with_sockets);
     site.router.stop();
     assert_eq!(site.machine.run("ip -details link show lan0; ethtool -k lan0"), before);

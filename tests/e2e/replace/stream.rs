@@ -12,7 +12,7 @@ use std::{
 
 use crate::lab::{Namespace, TIMEOUT, net::*, wait_until};
 
-/// Of each flow. No queue on the way is this short, so a slow machine loses nothing.
+/// The most packets that a flow has in flight. No queue on the path is this short, so a slow machine loses nothing.
 const IN_FLIGHT: u32 = 64;
 const MOST_PACKETS: u32 = 2_000_000;
 const LONGEST: Duration = Duration::from_secs(120);
@@ -23,10 +23,10 @@ const STALL: Duration = Duration::from_millis(300);
 #[derive(Debug, Default, PartialEq, Eq)]
 pub(super) struct Faults {
     pub(super) lost: usize,
-    pub(super) doubled: usize,
+    pub(super) duplicated: usize,
 }
 
-/// It stops on drop.
+/// Four flows in the background, which stop on drop.
 pub(super) struct Stream {
     stopped: Arc<AtomicBool>,
     /// How many packets of each flow have arrived.
@@ -123,8 +123,8 @@ impl Stream {
         self.stopped.store(true, Relaxed);
         let flows = self.thread.take().unwrap().join().unwrap();
         let count = |is| flows.iter().flat_map(|flow| &flow.seen).filter(is).count();
-        let [lost, doubled] = [|times: &&u8| **times == 0, |times: &&u8| **times > 1].map(count);
-        Faults { lost, doubled }
+        let [lost, duplicated] = [|times: &&u8| **times == 0, |times: &&u8| **times > 1].map(count);
+        Faults { lost, duplicated }
     }
 }
 
