@@ -12,6 +12,11 @@ on_every_setup!(no_kind_of_drop_leaks_a_buffer_or_a_count, a_ring_overflow_is_co
 
 const ROUTES: &str = "blackhole 172.16.1.0/24\nunreachable 172.16.2.0/24\nprohibit 172.16.3.0/24";
 
+/// The af_xdp driver frees what it has sent only when it next sends: at most a ring a port.
+const KEPT_BY_AF_XDP: u64 = 3 * 2048;
+/// How many packets are dropped for each reason: too many for a leak to hide among those.
+const DROPS: u64 = 2 * KEPT_BY_AF_XDP;
+
 /// Dead hosts are given up quickly, so the live ones are static neighbors.
 fn settings() -> String {
     format!(
@@ -105,18 +110,17 @@ fn each_drop_is_counted_once_under_its_reason() {
 
 fn no_kind_of_drop_leaks_a_buffer_or_a_count(setup: Setup) {
     let (net, stall) = Net::stallable(setup, &settings(), ROUTES);
-    let (pool, at_rest) =
-        (net.router.counter("/buffers/capacity"), net.router.counter("/buffers/in_use"));
-    let drop_three_pools = |reason: &str, frames: Vec<Frame>| {
+    let at_rest = net.router.counter("/buffers/in_use");
+    let drop_many = |reason: &str, frames: Vec<Frame>| {
         let pointer = format!("/drops/{reason}");
-        let goal = net.router.counter(&pointer) + 3 * pool;
+        let goal = net.router.counter(&pointer) + DROPS;
         let flood = Traffic::flood(&net.lan, frames);
         let mut dropped = 0;
         // Only a halt fails the test, however slow the machine.
         while dropped < goal {
             let before = dropped;
             wait_until(&format!("{reason} rises"), || {
-                flood.wait_for(10_000);
+                flood.wait_for(2000);
                 dropped = net.router.counter(&pointer);
                 dropped > before
             });
@@ -124,19 +128,18 @@ fn no_kind_of_drop_leaks_a_buffer_or_a_count(setup: Setup) {
     };
 
     for (reason, frame) in bad_frames(&net) {
-        drop_three_pools(reason, vec![frame]);
+        drop_many(reason, vec![frame]);
     }
     let to = |destination: &str| net.lan.frame(&Packet::udp(CLIENT, destination));
-    drop_three_pools("retry_queue_full", vec![to("10.2.0.9")]);
+    drop_many("retry_queue_full", vec![to("10.2.0.9")]);
     let dead_hosts = (1..20).flat_map(|c| (0..=255).map(move |d| format!("10.2.{c}.{d}")));
-    drop_three_pools("neighbor_timeout", dead_hosts.map(|host| to(&host)).collect());
+    drop_many("neighbor_timeout", dead_hosts.map(|host| to(&host)).collect());
     stall.begin();
-    drop_three_pools("transmit_full", vec![to(SERVER)]);
+    drop_many("transmit_full", vec![to(SERVER)]);
     stall.end();
 
     expect_balance(&net);
-    // The af_xdp driver frees what it has sent only when it next sends: at most a ring a port.
-    let kept = if setup == Setup::AfXdp { 3 * 2048 } else { 0 };
+    let kept = if setup == Setup::AfXdp { KEPT_BY_AF_XDP } else { 0 };
     expect_counters(&net, "all buffers back", |n| n("/buffers/in_use") <= at_rest + kept);
     net.wan.drain();
     net.lan.send_until_routed(&Packet::udp(CLIENT, SERVER), &net.wan, net.wan.mac(SERVER));

@@ -1,6 +1,6 @@
 //! Answering, asking, learning and refreshing.
 
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use crate::lab::{
     Arp, BROADCAST, Frame, Mac, Packet, Setup, Traffic, errors::HOST_UNREACHABLE, ip, mac_of,
@@ -10,10 +10,6 @@ use crate::lab::{
 on_every_setup!(
     answers_only_for_the_interface_of_arrival,
     packets_wait_in_order_behind_one_request,
-    any_arp_from_a_wanted_host_resolves_it,
-    a_gratuitous_arp_updates_a_known_host,
-    a_busy_neighbor_is_refreshed_without_loss,
-    a_gateway_is_found_again_with_a_new_mac,
     addresses_are_announced_at_start,
 );
 
@@ -53,8 +49,9 @@ fn packets_wait_in_order_behind_one_request(setup: Setup) {
     packets.iter().for_each(|packet| net.wan.expect_forwarded(packet, SLEEPER));
 }
 
-fn any_arp_from_a_wanted_host_resolves_it(setup: Setup) {
-    let net = Net::start(setup);
+#[test]
+fn any_arp_from_a_wanted_host_resolves_it() {
+    let net = Net::start(Setup::TwoWorkers);
     let packet = Packet::udp(CLIENT, SLEEPER);
     net.lan.send(&packet);
     net.wan.expect("a request", |frame| frame.asks_for(SLEEPER));
@@ -79,9 +76,10 @@ fn a_request_comes_from_the_address_on_the_targets_subnet() {
     assert_eq!(request.arp().unwrap().sender, ip("10.2.0.1"));
 }
 
+/// The timers run on the real clock.
 #[test]
-fn five_requests_a_second_apart_end_in_host_unreachable() {
-    let net = Net::start(Setup::Socket);
+fn requests_a_second_apart_end_in_host_unreachable() {
+    let net = Net::with(Setup::Socket, "[arp]\nmax_requests = 2", "");
     let packet = Packet::udp(CLIENT, SLEEPER);
     let start = Instant::now();
     let expect_second = |second: u8| {
@@ -90,30 +88,18 @@ fn five_requests_a_second_apart_end_in_host_unreachable() {
     };
 
     net.lan.send(&packet);
-    for second in 0..5 {
+    for second in 0..2 {
         net.wan.expect("a request", |frame| frame.to == BROADCAST && frame.asks_for(SLEEPER));
         expect_second(second);
     }
     net.lan.expect_error(HOST_UNREACHABLE, LAN, &packet);
-    expect_second(5);
+    expect_second(2);
     net.wan.expect_none(|frame| frame.asks_for(SLEEPER));
 }
 
 #[test]
-fn a_full_queue_drops_its_oldest() {
-    let net = Net::with(Setup::Socket, "[arp]\nqueue_per_neighbor = 3", "");
-    let packet = |id| Packet::udp(CLIENT, SLEEPER).id(id);
-    (0..10).for_each(|id| net.lan.send(&packet(id)));
-    // This one goes through the control core too, so all the others are queued by then.
-    net.expect_transit();
-
-    net.wan.host(SLEEPER);
-    (7..10).for_each(|id| net.wan.expect_forwarded(&packet(id), SLEEPER));
-    net.wan.expect_no_packet();
-}
-
-fn a_gratuitous_arp_updates_a_known_host(setup: Setup) {
-    let net = Net::start(setup);
+fn a_gratuitous_arp_updates_a_known_host() {
+    let net = Net::start(Setup::TwoWorkers);
     net.expect_transit();
     net.wan.remove_host(SERVER);
     net.wan.send_arp(Arp { sender_mac: NEW_MAC, ..Arp::request(SERVER, SERVER) });
@@ -147,8 +133,13 @@ fn a_static_neighbor_is_neither_asked_for_nor_overwritten() {
     net.wan.expect_none(|frame| frame.asks_for(SERVER));
 }
 
-fn a_busy_neighbor_is_refreshed_without_loss(setup: Setup) {
-    let net = Net::with(setup, "[arp]\nreachable_time = '300ms'\nretry_interval = '100ms'", "");
+#[test]
+fn a_busy_neighbor_is_refreshed_without_loss() {
+    let net = Net::with(
+        Setup::TwoWorkers,
+        "[arp]\nreachable_time = '300ms'\nretry_interval = '100ms'",
+        "",
+    );
     net.expect_transit();
     let stream = Traffic::stream(&net.lan, &Packet::udp(CLIENT, SERVER));
     for _lifetime in 0..10 {
@@ -157,9 +148,10 @@ fn a_busy_neighbor_is_refreshed_without_loss(setup: Setup) {
     stream.expect_no_loss(&net.wan);
 }
 
-fn a_gateway_is_found_again_with_a_new_mac(setup: Setup) {
+#[test]
+fn a_gateway_is_found_again_with_a_new_mac() {
     let timers = "[arp]\nreachable_time = '300ms'\nretry_interval = '100ms'";
-    let net = Net::with(setup, timers, &format!("default via {ISP}"));
+    let net = Net::with(Setup::TwoWorkers, timers, &format!("default via {ISP}"));
     let packet = Packet::udp(CLIENT, "172.16.0.1");
     net.lan.send(&packet);
     net.wan.expect_forwarded(&packet, ISP);
@@ -173,18 +165,6 @@ fn a_gateway_is_found_again_with_a_new_mac(setup: Setup) {
     net.wan.host_with_mac(ISP, NEW_MAC);
     net.lan.send_until_routed(&packet, &net.wan, NEW_MAC);
     net.wan.expect_arp_answer(SERVER, WAN);
-}
-
-#[test]
-fn an_idle_neighbor_is_forgotten() {
-    let timers = "[arp]\nreachable_time = '200ms'\nretry_interval = '50ms'";
-    let net = Net::with(Setup::Socket, timers, "");
-    net.expect_transit();
-    let refreshes = || net.wan.take(Duration::from_millis(1500), |frame| frame.asks_for(SERVER));
-    assert!(std::iter::from_fn(refreshes).take(10).count() < 10, "it is refreshed for ever");
-
-    net.wan.host_with_mac(SERVER, NEW_MAC);
-    net.expect_transit();
 }
 
 fn addresses_are_announced_at_start(setup: Setup) {

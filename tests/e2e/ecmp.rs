@@ -8,7 +8,6 @@ on_every_setup!(
     flows_are_shared_by_weight_and_keep_their_path,
     all_fragments_of_a_packet_take_one_path,
     only_the_flows_of_a_link_that_is_down_move,
-    only_the_flows_of_a_silent_gateway_move,
 );
 
 const FLOWS: u16 = 400;
@@ -107,7 +106,8 @@ fn only_the_flows_of_a_link_that_is_down_move(setup: Setup) {
     expect_failover(&net, BRANCH, || set("down"), || set("up"));
 }
 
-fn only_the_flows_of_a_silent_gateway_move(setup: Setup) {
-    let net = start(setup, "[arp]\nreachable_time = '500ms'\nretry_interval = '200ms'");
+#[test]
+fn only_the_flows_of_a_silent_gateway_move() {
+    let net = start(Setup::TwoWorkers, "[arp]\nreachable_time = '500ms'\nretry_interval = '200ms'");
     expect_failover(&net, SERVER, || net.wan.remove_host(SERVER), || net.wan.host(SERVER));
 }

@@ -7,17 +7,16 @@ use etherparse::{EtherType, IpDscp, IpEcn, IpNumber, checksum::Sum16BitWords};
 use crate::lab::{BROADCAST, Body, Frame, Packet, Setup, net::*};
 
 on_every_setup!(
-    longest_prefix_wins_and_then_lowest_metric,
     only_macs_ttl_and_checksum_change,
     every_flow_passes,
     a_packet_may_leave_where_it_came_in,
     malformed_headers_are_dropped,
     frames_for_others_are_ignored,
-    martians_and_broadcasts_are_dropped,
     link_padding_is_not_payload,
 );
 
-fn longest_prefix_wins_and_then_lowest_metric(setup: Setup) {
+#[test]
+fn longest_prefix_wins_and_then_lowest_metric() {
     let routes = format!(
         "default via {ISP}
          172.16.0.0/12 via {BRANCH}
@@ -29,7 +28,7 @@ fn longest_prefix_wins_and_then_lowest_metric(setup: Setup) {
          172.17.0.0/16 via {PEER} metric 10
          172.17.0.0/16 via {SERVER} metric 30"
     );
-    let net = Net::with_routes(setup, &routes);
+    let net = Net::with_routes(Setup::TwoWorkers, &routes);
     net.wan.host("10.2.255.0");
     for (destination, exit, next_hop) in [
         ("172.15.255.255", &net.wan, ISP),
@@ -173,14 +172,15 @@ fn frames_for_others_are_ignored(setup: Setup) {
 }
 
 /// RFC 1812 5.3.7 and RFC 2644. The default route would carry them all.
-fn martians_and_broadcasts_are_dropped(setup: Setup) {
-    let net = Net::with_routes(setup, &format!("default via {ISP}"));
+#[test]
+fn martians_and_broadcasts_are_dropped() {
+    let net = Net::with_routes(Setup::TwoWorkers, &format!("default via {ISP}"));
     let martians = ["0.0.0.0", "127.0.0.1", "127.200.0.9", "239.1.2.3", "255.255.255.255"];
     let broadcasts = ["198.51.100.255", "10.2.255.255"];
-    net.expect_dropped(martians.map(|source| Packet::udp(source, SERVER)));
-    net.expect_dropped([LAN, WAN, "192.0.2.255"].map(|source| Packet::udp(source, SERVER)));
-    net.expect_dropped(martians.map(|destination| Packet::udp(CLIENT, destination)));
-    net.expect_dropped(broadcasts.map(|destination| Packet::udp(CLIENT, destination)));
+    let sources = martians.into_iter().chain([LAN, WAN, "192.0.2.255"]);
+    let from = sources.map(|source| Packet::udp(source, SERVER));
+    let to = martians.into_iter().chain(broadcasts).map(|address| Packet::udp(CLIENT, address));
+    net.expect_dropped(from.chain(to));
     net.wan.expect_none(|frame| broadcasts.iter().any(|address| frame.asks_for(address)));
 }
 

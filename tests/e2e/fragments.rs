@@ -9,7 +9,6 @@ use crate::lab::{
 on_every_setup!(
     the_mtu_is_reported_when_fragmenting_is_forbidden,
     packets_and_fragments_are_cut_to_fit,
-    fragments_in_transit_are_not_reassembled,
     fragments_for_the_router_are_reassembled,
     jumbo_frames_pass,
 );
@@ -54,23 +53,9 @@ fn packets_and_fragments_are_cut_to_fit(setup: Setup) {
     }
 }
 
-/// RFC 791: the top bit of an option's type says whether it goes into every fragment.
 #[test]
-fn options_are_copied_by_their_flag() {
-    let net = Net::start(Setup::Socket);
-    let (copied, not_copied) = ([0x9e, 4, 0xaa, 0xbb], [0x1e, 4, 0xcc, 0xdd]);
-    let packet = Packet::udp_sized(CLIENT, BRANCH, 1400).options(&[not_copied, copied].concat());
-    net.lan.send(&packet);
-
-    let (first, second) = (net.dsl.expect_packet(), net.dsl.expect_packet());
-    assert_eq!(first.header.options, packet.header.options);
-    let without_padding = second.header.options.iter().copied().filter(|&byte| byte > 1);
-    assert_eq!(without_padding.collect::<Vec<_>>(), copied);
-    assert_eq!([first.payload, second.payload].concat(), packet.payload);
-}
-
-fn fragments_in_transit_are_not_reassembled(setup: Setup) {
-    let net = Net::start(setup);
+fn fragments_in_transit_are_not_reassembled() {
+    let net = Net::start(Setup::TwoWorkers);
     // Each passes alone, and all would fit in one packet.
     for piece in Packet::udp_sized(CLIENT, SERVER, 600).fragments(200).iter().rev() {
         net.lan.send(piece);

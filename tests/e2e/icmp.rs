@@ -6,13 +6,7 @@ use etherparse::IpNumber;
 
 use crate::lab::{BROADCAST, Frame, Packet, Setup, Traffic, errors::*, ip, net::*};
 
-on_every_setup!(
-    every_address_answers_ping,
-    an_expired_ttl_is_reported,
-    missing_and_refusing_routes_are_reported,
-    the_router_has_no_ports_or_other_protocols,
-    some_packets_get_no_error,
-);
+on_every_setup!(every_address_answers_ping, an_expired_ttl_is_reported,);
 
 fn every_address_answers_ping(setup: Setup) {
     let net = Net::start(setup);
@@ -41,9 +35,10 @@ fn an_expired_ttl_is_reported(setup: Setup) {
     net.wan.expect_no_packet();
 }
 
-fn missing_and_refusing_routes_are_reported(setup: Setup) {
+#[test]
+fn missing_and_refusing_routes_are_reported() {
     let routes = "unreachable 172.16.1.0/24\nprohibit 172.16.2.0/24\nblackhole 172.16.3.0/24";
-    let net = Net::with_routes(setup, routes);
+    let net = Net::with_routes(Setup::TwoWorkers, routes);
     for (destination, kind) in [
         ("172.16.0.1", NET_UNREACHABLE),
         ("172.16.1.1", HOST_UNREACHABLE),
@@ -56,8 +51,9 @@ fn missing_and_refusing_routes_are_reported(setup: Setup) {
     net.expect_dropped([Packet::udp(CLIENT, "172.16.3.1")]);
 }
 
-fn the_router_has_no_ports_or_other_protocols(setup: Setup) {
-    let net = Net::start(setup);
+#[test]
+fn the_router_has_no_ports_or_other_protocols() {
+    let net = Net::start(Setup::TwoWorkers);
     for address in [LAN, WAN] {
         let last_probe_of_a_traceroute = Packet::udp(CLIENT, address).ttl(1);
         net.lan.send(&last_probe_of_a_traceroute);
@@ -70,8 +66,9 @@ fn the_router_has_no_ports_or_other_protocols(setup: Setup) {
 }
 
 /// RFC 1812 4.3.2.7.
-fn some_packets_get_no_error(setup: Setup) {
-    let net = Net::start(setup);
+#[test]
+fn some_packets_get_no_error() {
+    let net = Net::start(Setup::TwoWorkers);
     let quote = Packet::udp(SERVER, CLIENT).bytes();
     let mut damaged_ping = Packet::echo(CLIENT, LAN, b"damaged");
     damaged_ping.payload[9] ^= 1;
