@@ -140,8 +140,7 @@ fn a_busy_neighbor_is_refreshed_without_loss() {
         "[arp]\nreachable_time = '300ms'\nretry_interval = '100ms'",
         "",
     );
-    net.expect_transit();
-    let stream = Traffic::stream(&net.lan, &Packet::udp(CLIENT, SERVER));
+    let stream = net.stream_to(SERVER);
     for _lifetime in 0..10 {
         net.wan.expect("a refresh", |frame| frame.asks_for(SERVER));
     }

@@ -38,12 +38,10 @@ fn stray_fragments(lan: &Wire) -> Vec<Frame> {
 /// router's memory has grown after the start of the flood, in which its tables fill.
 #[track_caller]
 fn withstand(net: &Net, flood: Flood, step: usize, first_host: u8) -> u64 {
+    let frames = flood(&net.lan);
     let transit = Packet::udp(SERVER, BRANCH);
-    net.wan.send(&transit);
-    net.dsl.expect_forwarded(&transit, BRANCH);
-
-    let flood = Traffic::flood(&net.lan, flood(&net.lan));
-    let stream = Traffic::stream(&net.wan, &transit);
+    let stream = Traffic::resolved_stream(&net.router, &net.wan, &transit, &net.dsl);
+    let flood = Traffic::flood(&net.lan, frames);
     flood.wait_for(step * 3 / 2);
     let warm = net.router.resident_memory();
 

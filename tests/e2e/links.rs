@@ -35,10 +35,7 @@ fn expect_next_hop(net: &Net, exit: &Wire, gateway: &str) {
 
 /// Starts a stream from the DSL line to the LAN, which has nothing to do with the WAN.
 fn bystander(net: &Net) -> Traffic {
-    let packet = Packet::udp(BRANCH, CLIENT);
-    net.dsl.send(&packet);
-    net.lan.expect_forwarded(&packet, CLIENT);
-    Traffic::stream(&net.dsl, &packet)
+    Traffic::resolved_stream(&net.router, &net.dsl, &Packet::udp(BRANCH, CLIENT), &net.lan)
 }
 
 /// Floods the route to `FAR`.

@@ -45,7 +45,7 @@ fn a_backup_route_takes_over_until_the_device_is_back_and_other_ports_lose_nothi
     };
     let packet = Packet::udp(CLIENT, FAR);
     lan.send_until_routed(&packet, &wan, wan.mac(ISP));
-    let stream = Traffic::stream(&lan, &Packet::udp(CLIENT, PEER));
+    let stream = Traffic::resolved_stream(&router, &lan, &Packet::udp(CLIENT, PEER), &dmz);
 
     machine.write("unplugged", "");
     machine.write("event", format!("net_af_packet0 {REMOVAL}"));

@@ -8,7 +8,7 @@
 //!
 //! The constants that end in 6 are for networks with IPv6, which tests build themselves.
 
-use super::{Frame, Namespace, Packet, Router, Setup, Wire, stall::Stall};
+use super::{Frame, Namespace, Packet, Router, Setup, Traffic, Wire, stall::Stall};
 
 pub(crate) const LAN: &str = "192.0.2.1";
 pub(crate) const CLIENT: &str = "192.0.2.2";
@@ -90,6 +90,17 @@ impl Net {
         let packet = Packet::udp_flow(CLIENT, SERVER, 50_000, b"in transit");
         self.lan.send(&packet);
         self.wan.expect_forwarded(&packet, SERVER);
+    }
+
+    /// Starts a numbered stream from `CLIENT` to an address on the WAN or behind it.
+    #[track_caller]
+    pub(crate) fn stream_to(&self, destination: &str) -> Traffic {
+        Traffic::resolved_stream(
+            &self.router,
+            &self.lan,
+            &Packet::udp(CLIENT, destination),
+            &self.wan,
+        )
     }
 
     /// These frames from the LAN cause no packet on any wire, and the router works on.

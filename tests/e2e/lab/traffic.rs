@@ -9,7 +9,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use super::{Frame, Packet, Wire, wait_until};
+use super::{Frame, Packet, Router, Wire, wait_until};
 
 const MOST_FRAMES: usize = 20_000_000;
 const LONGEST: Duration = Duration::from_secs(120);
@@ -42,6 +42,23 @@ impl Traffic {
             let numbered = packet.clone().id(n.try_into().unwrap());
             wire.send_bytes(&wire.frame(&numbered).bytes()).is_ok()
         })
+    }
+
+    /// A stream from `entry` to `exit` that starts once the workers know its next hop. A packet
+    /// that is punted just as they learn of it may be overtaken.
+    #[track_caller]
+    pub(crate) fn resolved_stream(
+        router: &Router,
+        entry: &Wire,
+        packet: &Packet,
+        exit: &Wire,
+    ) -> Self {
+        wait_until("the workers know the next hop", || {
+            entry.send(packet);
+            assert_eq!(exit.expect_packet(), packet.forwarded());
+            router.json(&format!("route get {}", packet.destination()))["mac"].is_string()
+        });
+        Self::stream(entry, packet)
     }
 
     /// `send` is given the number of frames sent so far, and says if the link took the next.

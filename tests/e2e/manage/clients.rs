@@ -11,7 +11,7 @@ use std::{
 };
 
 use super::*;
-use crate::lab::{Packet, SOCKET, Signal, TIMEOUT, Traffic};
+use crate::lab::{Packet, SOCKET, Signal, TIMEOUT};
 
 fn connect(machine: &Namespace, request: &[u8]) -> UnixStream {
     let mut stream = UnixStream::connect(machine.path(SOCKET)).unwrap();
@@ -51,7 +51,7 @@ fn idle_and_stalled_clients_disturb_nothing() {
     let net = Net::with_routes(Setup::Socket, &table(10_000, BRANCH));
     net.router.ask("show counters");
     let at_rest = threads(&net.router);
-    let stream = Traffic::stream(&net.lan, &Packet::udp(CLIENT, SERVER));
+    let stream = net.stream_to(SERVER);
 
     let listing = b"{\"version\":1,\"command\":\"routes\",\"words\":[]}\n";
     for request in [&b""[..], b"{\"vers", listing] {

@@ -1,7 +1,7 @@
 //! `reload` and SIGHUP.
 
 use super::*;
-use crate::lab::{Packet, Signal, Traffic};
+use crate::lab::{Packet, Signal};
 
 on_every_setup!(a_hundred_reloads_lose_no_packet);
 
@@ -24,7 +24,7 @@ fn a_hundred_reloads_lose_no_packet(setup: Setup) {
     net.router.rewrite(&version(1));
     net.router.ask("reload");
 
-    let stream = Traffic::stream(&net.lan, &Packet::udp(CLIENT, FAR));
+    let stream = net.stream_to(FAR);
     for number in 0..100 {
         stream.wait_for(1);
         net.router.rewrite(&version(number));
@@ -40,7 +40,7 @@ fn reloading_a_large_table_loses_no_packet() {
         format!("10.9.0.0/16 via {ISP}\n") + &[1, 2, 3, 4].map(by_metric).concat()
     };
     let net = Net::with_routes(Setup::Socket, &routes(BRANCH));
-    let stream = Traffic::stream(&net.lan, &Packet::udp(CLIENT, FAR));
+    let stream = net.stream_to(FAR);
     for gateway in [PEER, BRANCH] {
         stream.wait_for(10);
         net.machine.write("routes.txt", routes(gateway));
@@ -101,7 +101,7 @@ fn a_refused_reload_changes_nothing() {
     net.router.ask("neighbor add 10.2.7.7 lladdr 02:00:00:00:00:07");
     let state = || [net.router.ask("show routes"), net.router.ask("show config")];
     let (before, good) = (state(), net.router.config() + GUESTS);
-    let stream = Traffic::stream(&net.lan, &Packet::udp(CLIENT, FAR));
+    let stream = net.stream_to(FAR);
     for (config, routes, cause) in [
         (good.clone(), "blackhole 10.9.0.0/16\n10.7.0.0/16 via 10.77.0.1", "routes.txt:2"),
         (good.clone() + "hairpinn = true", "", "hairpinn"),

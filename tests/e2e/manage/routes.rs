@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use serde_json::json;
 
 use super::*;
-use crate::lab::{Packet, Traffic};
+use crate::lab::Packet;
 
 #[test]
 fn routes_are_added_replaced_and_deleted() {
@@ -30,7 +30,7 @@ fn replacing_a_route_loses_no_packet() {
     for host in [ISP, SERVER] {
         net.router.ask(&format!("neighbor add {host} lladdr 02:00:00:00:00:07"));
     }
-    let stream = Traffic::stream(&net.lan, &Packet::udp(CLIENT, FAR));
+    let stream = net.stream_to(FAR);
     for gateway in [SERVER, ISP].repeat(10) {
         stream.wait_for(1);
         net.router.ask(&format!("route replace 10.9.0.0/16 via {gateway}"));
