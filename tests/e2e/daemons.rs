@@ -44,19 +44,21 @@ fn an_ospf_triangle_routes_around_a_cut_link() {
     let client = a.attach_host("lan0", "192.0.2.2/24", "192.0.2.1");
     let _server = b.attach_host("lan0", "198.51.100.2/24", "198.51.100.1");
     let _routers = [
-        ospf_router(&a, &[("ab", "10.0.1.1/24"), ("ac", "10.0.3.1/24"), ("lan", "192.0.2.1/24")]),
         ospf_router(
             &b,
             &[("ba", "10.0.1.2/24"), ("bc", "10.0.2.2/24"), ("lan", "198.51.100.1/24")],
         ),
         ospf_router(&c, &[("cb", "10.0.2.3/24"), ("ca", "10.0.3.3/24")]),
+        ospf_router(&a, &[("ab", "10.0.1.1/24"), ("ac", "10.0.3.1/24"), ("lan", "192.0.2.1/24")]),
     ];
     let direct = ["192.0.2.1", "10.0.1.2", "198.51.100.2"];
-    expect_path(&client, &direct);
-    a.run("ip link set ab0 down");
-    expect_path(&client, &["192.0.2.1", "10.0.3.3", "10.0.2.2", "198.51.100.2"]);
-    a.run("ip link set ab0 up");
-    expect_path(&client, &direct);
+    let detour = ["192.0.2.1", "10.0.3.3", "10.0.2.2", "198.51.100.2"];
+    // The first cut comes before the adjacency. If one ends and returns within the 5 s between two
+    // router LSAs, BIRD 2.0 may never use it again.
+    for (state, path) in [("down", &detour[..]), ("up", &direct), ("down", &detour)] {
+        a.run(&format!("ip link set ab0 {state}"));
+        expect_path(&client, path);
+    }
 }
 
 #[test]
