@@ -10,12 +10,6 @@ use std::{
 use super::*;
 use crate::lab::Signal;
 
-/// Sends a router `signal` just before its message number `step`, each of which is one
-/// `writev`. With `-D` the process that the test has started is the router, and not `strace`.
-fn signal_before(step: usize, signal: &str) -> String {
-    format!("strace -D -o /dev/null -e trace=writev -e inject=writev:signal={signal}:when={step}")
-}
-
 /// Kills a new router at each of `steps`.
 fn kill_at(steps: impl Iterator<Item = usize>, site: &mut Site, config: &str) {
     let (sessions, settings) = (site.sessions(), site.link_settings());

@@ -126,6 +126,12 @@ impl Site {
     }
 }
 
+/// Sends a router `signal` just before its message number `step`, each of which is one
+/// `writev`. With `-D` the process that the test has started is the router, and not `strace`.
+fn signal_before(step: usize, signal: &str) -> String {
+    format!("strace -D -o /dev/null -e trace=writev -e inject=writev:signal={signal}:when={step}")
+}
+
 struct Sessions([[TcpStream; 2]; 2]);
 
 impl Sessions {

@@ -10,8 +10,7 @@ fn a_socket_port_that_cannot_be_taken_back_returns_with_its_link() {
     let has_sockets = || site.machine.run("cat /proc/net/packet").contains(" 0003 ");
     assert!(has_sockets());
     // It stops after its third message, which is `Release`.
-    let stop = "strace -D -o /dev/null -e trace=writev -e inject=writev:signal=STOP:when=3";
-    let new = site.successor(stop, &config(Setup::AfXdp));
+    let new = site.successor(&signal_before(3, "STOP"), &config(Setup::AfXdp));
     wait_until("the old router has closed its ports", || !has_sockets());
     site.machine.run("ip link delete lan0");
     new.signal(Signal::SIGKILL);
@@ -19,7 +18,6 @@ fn a_socket_port_that_cannot_be_taken_back_returns_with_its_link() {
     site.expect_service();
 
     let client = site.machine.attach_host("lan0", &format!("{CLIENT}/24"), LAN);
-    let ping = format!("ping -c 1 -W 0.2 {SERVER}");
-    wait_until("the port forwards", || client.try_run(&ping).status.success());
+    client.expect_answer(SERVER);
     assert!(!site.router.log().contains("restart Hopline"));
 }

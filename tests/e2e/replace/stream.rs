@@ -12,7 +12,8 @@ use std::{
 
 use crate::lab::{Namespace, TIMEOUT, net::*, wait_until};
 
-/// The most packets that a flow has in flight. No queue on the path is this short, so a slow machine loses nothing.
+/// The most packets that a flow has in flight. No queue on the path is this short, so a slow
+/// machine loses nothing.
 const IN_FLIGHT: u32 = 64;
 const MOST_PACKETS: u32 = 2_000_000;
 const LONGEST: Duration = Duration::from_secs(120);
