@@ -7,7 +7,7 @@ use nix::sys::socket::{setsockopt, sockopt::BindToDevice};
 
 use crate::lab::{
     BROADCAST, Body, Frame, HOPLINE, Namespace, Packet, Packet6, PacketSocket, Router, Setup,
-    TIMEOUT, Wire, net::*, wait_until,
+    Signal, TIMEOUT, Wire, net::*, wait_until,
 };
 
 const SETUP: Setup = Setup::Socket;
@@ -116,8 +116,11 @@ fn a_tc_filter_before_a_shield_without_tcx_is_overtaken_or_warned_of() {
     assert_eq!(service.echo(), b"once");
     service.expect_nothing();
 
+    // A router that was still looking at the first change could warn twice of the second.
+    router.signal(Signal::SIGSTOP);
     machine.run("tc filter del dev wan0 ingress prio 1");
     machine.run("tc filter add dev wan0 ingress prio 2 bpf da bytecode '1,6 0 0 0'");
+    router.signal(Signal::SIGCONT);
     router.wait_for_log("a new tc filter on wan0 ran before");
     assert_eq!(router.log().matches("tc filter").count(), 3, "{}", router.log());
 }
