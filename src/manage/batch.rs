@@ -1,5 +1,14 @@
 //! `route batch`. Each line takes the routes' lock by itself, so nobody waits for more than one.
 
+use std::{
+    sync::{
+        Arc,
+        atomic::{AtomicU64, Ordering::Relaxed},
+    },
+    thread,
+    time::Duration,
+};
+
 use anyhow::{Context, Result, bail};
 use hopline_base::AddressFamily;
 use hopline_config::{BatchParser, RouteCommand};
@@ -9,6 +18,34 @@ use super::{
     protocol::Batch,
     report::{Applied, Remark},
 };
+use crate::router::spawn;
+
+const LOG_INTERVAL: Duration = Duration::from_secs(1);
+
+/// Counts the changes that the log has yet to tell. A batch is hundreds of requests a second, and a
+/// line for each would drown the others.
+#[derive(Default)]
+pub(super) struct BatchLog(Arc<AtomicU64>);
+
+impl BatchLog {
+    /// The first change starts an interval, which ends with one line.
+    fn add(&self, changes: u64) {
+        if changes == 0 || self.0.fetch_add(changes, Relaxed) > 0 {
+            return;
+        }
+        let log = |count: &AtomicU64| {
+            tracing::info!("routes changed by a batch: {}", count.swap(0, Relaxed))
+        };
+        let count = Arc::clone(&self.0);
+        let log_later = move || {
+            thread::sleep(LOG_INTERVAL);
+            log(&count);
+        };
+        if spawn("batch", log_later).is_err() {
+            log(&self.0);
+        }
+    }
+}
 
 impl Manager {
     pub(super) fn apply_batch(&self, Batch { lines, force, family }: &Batch) -> Applied {
@@ -31,7 +68,7 @@ impl Manager {
                 }
             }
         }
-        tracing::info!("routes changed by a batch: {}", report.applied);
+        self.batch_log.add(report.applied);
         report
     }
 

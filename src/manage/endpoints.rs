@@ -86,6 +86,7 @@ impl Endpoints {
             router: router.clone(),
             succession: succession.clone(),
             files_edited: <_>::default(),
+            batch_log: <_>::default(),
             watchers: 0.into(),
         });
         let metrics = self.metrics.map(|(address, listener)| {

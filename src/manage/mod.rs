@@ -35,16 +35,17 @@ use hopline_control::RouteChange;
 use parking_lot::Mutex;
 use serde::Serialize;
 
+use self::{
+    batch::BatchLog,
+    names::Names,
+    protocol::{Reply, Request},
+    server::Client,
+};
 pub(crate) use self::{
     endpoints::{Endpoints, Listeners, Serving},
     hello::{Hello, RELEASE},
     program::Program,
     succession::{Succession, Successor},
-};
-use self::{
-    names::Names,
-    protocol::{Reply, Request},
-    server::Client,
 };
 use crate::router::{Reloaded, Router};
 
@@ -54,6 +55,7 @@ struct Manager {
     succession: Arc<Succession>,
     /// The configuration under which a command last took away a route of a route file.
     files_edited: Mutex<Weak<Config>>,
+    batch_log: BatchLog,
     /// How many traces and captures are running.
     watchers: AtomicUsize,
 }

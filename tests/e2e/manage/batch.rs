@@ -1,5 +1,7 @@
 //! `route batch`.
 
+use std::time::Instant;
+
 use super::*;
 use crate::lab::Signal;
 
@@ -84,4 +86,20 @@ fn lines_of_a_pipe_take_effect_as_they_come_and_half_a_line_never() {
     assert_eq!(batch.wait().code(), Some(1));
     assert_has(&batch.log(), &["interrupted after line 1", "1 line took effect"]);
     assert_eq!(router.ask("show routes source manual"), "blackhole 10.1.0.0/16\n");
+}
+
+#[test]
+fn the_log_counts_every_change_in_at_most_one_line_a_second() {
+    let (machine, router) = unplugged("", "");
+    let lines: String =
+        table(10_000, "192.0.2.9").lines().map(|it| format!("add {it}\n")).collect();
+    machine.write("batch", lines);
+    let start = Instant::now();
+    router.ask("route batch batch");
+    let counts = || -> Vec<u64> {
+        let count = |line: &str| line.split_once("by a batch: ")?.1.parse().ok();
+        router.log().lines().filter_map(count).collect()
+    };
+    wait_until("the log has every change", || counts().iter().sum::<u64>() == 10_000);
+    assert!(counts().len() as u64 <= start.elapsed().as_secs() + 1, "{:?}", counts());
 }
