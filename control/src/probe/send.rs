@@ -65,7 +65,10 @@ fn send_as<'a, P: IpVersion<'a>>(
             return Ok(None);
         }
         FirstHop::Group => home,
-        FirstHop::Neighbor(key) => cx.interface(key.scope).unwrap_or(home),
+        FirstHop::Neighbor(key) => {
+            let link = output.neighbors.adjacency(key).map_or(key.scope, |known| known.interface);
+            cx.interface(link).unwrap_or(home)
+        }
     };
 
     let mtu = socket.path_mtu.min(egress.mtu.into());

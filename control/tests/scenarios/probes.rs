@@ -277,6 +277,15 @@ fn large_pings_are_fragmented_to_fit_the_path_unless_that_is_forbidden() {
 }
 
 #[test]
+fn a_ping_on_a_shared_subnet_fits_the_link_that_has_the_neighbor() {
+    let vlan = "[[interface]]\nname = 'v'\nparent = 'east'\nvlan = 7\nmtu = 1400\n\
+                addresses = ['10.0.0.2/24']\n\
+                [[neighbor]]\naddress = '10.0.0.9'\nmac = '02:00:00:00:00:09'\ninterface = 'v'";
+    let settings = PingSettings { size: 1373, may_fragment: false, ..ONCE };
+    assert_eq!(Chain::new([vlan, "", ""]).ping("10.0.0.9", settings).lines(), ["TooLong(1400)"]);
+}
+
+#[test]
 fn own_link_local_and_group_addresses_answer() {
     let mut chain = Chain::new([""; 3]);
     for own in ["10.0.0.2", "127.0.0.1", "2001:db8:1::1", "::1", "fe80::2%west"] {
