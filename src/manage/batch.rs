@@ -24,7 +24,7 @@ const LOG_INTERVAL: Duration = Duration::from_secs(1);
 
 /// Counts the changes that the log has yet to tell. A batch is hundreds of requests a second, and a
 /// line for each would drown the others.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct BatchLog(Arc<AtomicU64>);
 
 impl BatchLog {
@@ -33,16 +33,20 @@ impl BatchLog {
         if changes == 0 || self.0.fetch_add(changes, Relaxed) > 0 {
             return;
         }
-        let log = |count: &AtomicU64| {
-            tracing::info!("routes changed by a batch: {}", count.swap(0, Relaxed))
-        };
-        let count = Arc::clone(&self.0);
-        let log_later = move || {
+        let this = self.clone();
+        let flush_later = move || {
             thread::sleep(LOG_INTERVAL);
-            log(&count);
+            this.flush();
         };
-        if spawn("batch", log_later).is_err() {
-            log(&self.0);
+        if spawn("batch", flush_later).is_err() {
+            self.flush();
+        }
+    }
+
+    pub(super) fn flush(&self) {
+        let changes = self.0.swap(0, Relaxed);
+        if changes > 0 {
+            tracing::info!("routes changed by a batch: {changes}");
         }
     }
 }

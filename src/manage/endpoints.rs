@@ -20,7 +20,9 @@ use nix::sys::socket::{
 };
 
 use super::{
-    Manager, Succession, metrics,
+    Manager, Succession,
+    batch::BatchLog,
+    metrics,
     protocol::Reply,
     server::{CLIENTS, Server},
     socket::{Socket, SocketFile},
@@ -52,6 +54,7 @@ pub(crate) struct Serving {
     file: SocketFile,
     manage: Arc<Server>,
     metrics: Option<(SocketAddr, Arc<Server>)>,
+    batch_log: BatchLog,
 }
 
 impl Endpoints {
@@ -82,11 +85,12 @@ impl Endpoints {
         router: &Arc<Router>,
         succession: &Arc<Succession>,
     ) -> Result<Serving> {
+        let batch_log = BatchLog::default();
         let manager = Arc::new(Manager {
             router: router.clone(),
             succession: succession.clone(),
             files_edited: <_>::default(),
-            batch_log: <_>::default(),
+            batch_log: batch_log.clone(),
             watchers: 0.into(),
         });
         let metrics = self.metrics.map(|(address, listener)| {
@@ -105,7 +109,7 @@ impl Endpoints {
         Reply::<()>::Error(cause).write(&mut busy)?;
         let manage =
             Server::start("manage", listener, accept, busy, move |client| manager.serve(client))?;
-        Ok(Serving { file, manage, metrics })
+        Ok(Serving { file, manage, metrics, batch_log })
     }
 }
 
@@ -168,5 +172,6 @@ impl Serving {
 impl Drop for Serving {
     fn drop(&mut self) {
         self.wait_for_clients(GRACE_PERIOD);
+        self.batch_log.flush();
     }
 }

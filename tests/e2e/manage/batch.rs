@@ -103,3 +103,12 @@ fn the_log_counts_every_change_in_at_most_one_line_a_second() {
     wait_until("the log has every change", || counts().iter().sum::<u64>() == 10_000);
     assert!(counts().len() as u64 <= start.elapsed().as_secs() + 1, "{:?}", counts());
 }
+
+#[test]
+fn a_router_that_stops_logs_its_last_batch() {
+    let (machine, mut router) = unplugged("", "");
+    machine.write("batch", "add blackhole 10.1.0.0/16\n");
+    router.ask("route batch batch");
+    router.stop();
+    assert_has(&router.log(), &["routes changed by a batch: 1\n"]);
+}
