@@ -189,3 +189,21 @@ fn check_flushes(route: &Entry) -> Result<(), Fault> {
     let cause = format!("`ip` fails to flush the route of line {}, which has `nhid`", route.line());
     Err(Fault::new(0..0, cause).help("delete that route, or its next hop"))
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{Action, Target};
+
+    #[test]
+    fn rivals_for_one_prefix_count_towards_the_limit_of_routes() {
+        let mut table = Table { entries: 3_999_999, ..Table::default() };
+        let mut add = |metric| {
+            let target = Target { vrf: "default".into(), action: Action::Blackhole };
+            let entry = Entry::new(target.into(), metric, <_>::default(), 1);
+            table.insert(Verb::Add, IpNet::default(), &entry, &mut Targets::default())
+        };
+        assert!(matches!(add(1), Ok(Ok(()))));
+        assert!(add(2).is_err());
+    }
+}
